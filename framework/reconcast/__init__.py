@@ -1,0 +1,1 @@
+"""Coherent probabilistic forecasts at every resolution."""

@@ -1,0 +1,1 @@
+"""The command line: Hydra config to plain settings, then the pipeline."""

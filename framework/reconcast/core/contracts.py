@@ -1,0 +1,235 @@
+"""The six contracts.
+
+A plugin is a dataclass whose fields are its options. Fitting returns a separate dataclass that
+holds arrays, numbers and text. No method may change its arguments. Where a method takes `rngs`,
+it has one generator per origin, and an origin's result must not depend on the other origins.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Protocol, TypeVar
+
+from numpy.random import Generator
+
+from reconcast.core.arrays import Floats
+from reconcast.core.errors import ReconcastError
+from reconcast.core.hierarchy import Hierarchy
+from reconcast.core.options import coerce, option_types
+from reconcast.core.samples import Bounds, Cases, Validation
+from reconcast.core.series import TARGET, LevelSeries, Origins
+from reconcast.core.state import Saveable
+from reconcast.core.weights import Front, WeightProblem, WeightSolution
+
+Paths = Mapping[str, Floats]
+"""Simulated variables by name, each with axes (origin, block, draw)."""
+
+
+class Plugin(Saveable, ABC):
+    """What all plugins share. The first line of the class docstring is the plugin's summary."""
+
+    group: ClassVar[str]
+    name: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
+
+    def __post_init__(self) -> None:
+        if dataclasses.is_dataclass(self):
+            for option, kind in option_types(type(self)).items():
+                value = coerce(getattr(self, option), kind, f"{self.group}.{self.name}.{option}")
+                object.__setattr__(self, option, value)
+
+    def require(self, holds: bool, option: str, rule: str) -> None:
+        """Refuse an option's value, for use in `__post_init__`."""
+        if not holds:
+            value = getattr(self, option)
+            raise ReconcastError(f"{self.group}.{self.name}.{option} must be {rule}, not {value}.")
+
+
+P = TypeVar("P", bound=Plugin)
+
+
+class PluginLookup(Protocol):
+    def __call__(self, contract: type[P], name: str | None = None) -> P:
+        """A plugin with the options this run gave it; without a name, the run's own choice."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a scheme or reconciler may learn from. `bounds` are those of the bottom nodes."""
+
+    hierarchy: Hierarchy
+    bounds: Bounds
+    validation: Validation | None
+    rng: Generator
+    plugin: PluginLookup
+
+    def validation_for(self, learner: Plugin) -> Validation:
+        """The validation data, or an error that tells the user what to pass."""
+        if self.validation is None:
+            raise ReconcastError(
+                f"The {learner.group} '{learner.name}' learns from past forecasts. Pass "
+                "validation=(past_samples, past_actuals), or choose one that needs none."
+            )
+        return self.validation
+
+
+class DensityModel(Plugin):
+    """Fits one level's series."""
+
+    group = "density"
+
+    @property
+    def label(self) -> str:
+        """The name of this candidate in `models.csv`."""
+        return self.name
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The variables that the data must have; see `LevelSeries.variables`."""
+        return (TARGET,)
+
+    def candidates(self, variables: frozenset[str]) -> Sequence[DensityModel]:
+        """The contestants that this plugin enters for data with these variables."""
+        return [self]
+
+    @abstractmethod
+    def fit(self, series: LevelSeries, rng: Generator) -> FittedDensity:
+        """Fit on all of `series`. Raise `FitError` if the model cannot serve it."""
+
+
+class FittedDensity(Saveable, ABC):
+    @property
+    def yields(self) -> tuple[str, ...]:
+        """What `simulate` returns: the target itself, or the drivers that a converter needs."""
+        return (TARGET,)
+
+    @abstractmethod
+    def simulate(
+        self, series: LevelSeries, origins: Origins, draws: int, rngs: Sequence[Generator]
+    ) -> Paths:
+        """`series.horizon` blocks from each origin, using only what was known at its cutoff."""
+
+    def summary(self) -> Mapping[str, float | str]:
+        """Parameters and diagnostics, which become columns of `models.csv`."""
+        return {}
+
+
+class PowerConverter(Plugin):
+    """Fits the target given its drivers, at one level."""
+
+    group = "converter"
+
+    def tune(self, series: LevelSeries, drivers: Sequence[str], split: int) -> PowerConverter:
+        """A copy with the options that, fitted before step `split`, do best from there on."""
+        return self
+
+    @abstractmethod
+    def fit(self, series: LevelSeries, drivers: Sequence[str]) -> FittedConverter:
+        """Fit on all of `series`, for paths that will hold these drivers."""
+
+
+class FittedConverter(Saveable, ABC):
+    @abstractmethod
+    def convert(self, paths: Paths, rngs: Sequence[Generator]) -> Floats:
+        """The target, with the same axes as each of `paths`."""
+
+    def summary(self) -> Mapping[str, float | str]:
+        """Values worth a column in `models.csv`."""
+        return {}
+
+
+class SampleScheme(Plugin):
+    """Joins the levels' samples into one joint sample."""
+
+    group = "scheme"
+    scenarios: ClassVar[bool] = True
+    """Whether a reconciled draw is a plausible path through time."""
+
+    @abstractmethod
+    def fit(self, task: Task) -> FittedScheme:
+        """A scheme with nothing to learn may also be a `FittedScheme` and return itself."""
+
+
+class FittedScheme(Saveable, ABC):
+    @abstractmethod
+    def join(self, samples: Floats, rngs: Sequence[Generator]) -> Floats:
+        """`samples` with each node's draws rearranged."""
+
+    def reorder(self, bottom: Floats, base: Floats, rngs: Sequence[Generator]) -> Floats:
+        """The reconciled bottom draws, rearranged. `base` is what `join` was given."""
+        return bottom
+
+
+class Reconciler(Plugin):
+    """Maps a joint sample to a bottom-level sample, which the framework bounds and aggregates."""
+
+    group = "reconciler"
+
+    def pairs_with(self, scheme: str) -> bool:
+        """Whether a study should try this reconciler with that scheme."""
+        return True
+
+    @abstractmethod
+    def fit(self, task: Task) -> FittedReconciler:
+        """Any validation samples in `task` have been joined by the scheme."""
+
+
+class FittedReconciler(Saveable, ABC):
+    @abstractmethod
+    def apply(self, joint: Floats) -> Floats:
+        """Samples with axes (origin, bottom node, draw)."""
+
+    def describe(self) -> Learned:
+        """What goes into `weights.csv` and `pareto.csv`."""
+        return Learned()
+
+
+@dataclass(frozen=True)
+class Learned(Saveable):
+    """Fitted weights by level or node name, and the front they were picked from, if any."""
+
+    weights: dict[str, float] = field(default_factory=dict)
+    front: Front | None = None
+
+
+class Scorer(Plugin):
+    """Scores samples against actuals, in two steps so that origins can come in chunks."""
+
+    group = "scorer"
+    joint: ClassVar[bool] = False
+    """Whether the score is one number for all bottom nodes together."""
+    has_unit: ClassVar[bool] = True
+    """Whether the score is in the target's unit."""
+
+    @abstractmethod
+    def statistics(self, cases: Cases) -> Floats:
+        """Axes (origin, node, statistic); a joint score has one node."""
+
+    def finish(self, means: Floats) -> Floats:
+        """The score from statistics averaged over origins and nodes; drops the last axis."""
+        return means[..., 0]
+
+    def loss(self, score: Floats) -> Floats:
+        """The score as something to minimise."""
+        return score
+
+    def gradient(self, cases: Cases) -> tuple[Floats, Floats] | None:
+        """If offered: the score (origin, node) and its derivative by each draw."""
+        return None
+
+
+class WeightOptimizer(Plugin):
+    """Searches for a reconciler's weights."""
+
+    group = "optimizer"
+
+    @abstractmethod
+    def optimize(self, problem: WeightProblem, rng: Generator) -> WeightSolution:
+        """Feasible weights, and the front if there are several objectives."""

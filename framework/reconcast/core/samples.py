@@ -1,0 +1,108 @@
+"""What schemes, reconcilers and scorers see.
+
+Samples have axes (origin, node, draw) and actuals (origin, node), in each node's own units.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from reconcast.core.arrays import Floats, Ints
+from reconcast.core.errors import ReconcastError
+from reconcast.core.state import Saveable
+
+
+@dataclass(frozen=True)
+class Bounds(Saveable):
+    """The limits of each of some nodes, infinite where there is none."""
+
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def of(cls, pair: Any, count: int) -> Bounds:
+        """Bounds for `count` nodes from None or (lower, upper): numbers, arrays or None."""
+        try:
+            low, high = (None, None) if pair is None else pair
+            lower, upper = (
+                np.broadcast_to(np.asarray(default if side is None else side, float), count).copy()
+                for side, default in ((low, -np.inf), (high, np.inf))
+            )
+        except (TypeError, ValueError):
+            raise ReconcastError(
+                f"bounds must be (lower, upper), each None, a number or {count} numbers."
+            ) from None
+        if not (lower <= upper).all():
+            raise ReconcastError("bounds must have lower <= upper, and no NaN, for every node.")
+        return cls(lower, upper)
+
+    def clip(self, samples: Floats) -> Floats:
+        return np.clip(samples, self.lower[:, None], self.upper[:, None])
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Past forecasts, in time order, and what happened. Actuals may hold NaN.
+
+    `starts` is each origin's time in cycles, so origins less than 1 apart overlap.
+    """
+
+    samples: Floats
+    actuals: Floats
+    starts: Floats
+
+    def __len__(self) -> int:
+        return len(self.actuals)
+
+    def __getitem__(self, which: slice | np.ndarray) -> Validation:
+        return Validation(self.samples[which], self.actuals[which], self.starts[which])
+
+    def complete(self) -> Validation:
+        """The origins that have every actual."""
+        complete = np.isfinite(self.actuals).all(axis=1)
+        if not complete.any():
+            raise ReconcastError("No validation origin has an actual for every node; add some.")
+        return self if complete.all() else self[np.flatnonzero(complete)]
+
+    def folds(self, count: int) -> list[tuple[Ints, Ints]]:
+        """(fitted, held-out) origins of blocked cross-validation; the two never overlap in time."""
+        folds = []
+        for held in np.array_split(np.arange(len(self)), min(count, len(self))):
+            first, last = self.starts[held[0]], self.starts[held[-1]]
+            apart = np.maximum(first - self.starts, self.starts - last) > 1 - 1e-9
+            if apart.any():
+                folds.append((np.flatnonzero(apart), held))
+        return folds
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Forecasts to score against their actuals, all finite.
+
+    Attributes:
+        bounds: the limits of every node.
+        bottom: the nodes that a joint score covers.
+        noise: one uniform random number per origin and node, to break ties.
+    """
+
+    samples: Floats
+    actuals: Floats
+    bounds: Bounds
+    bottom: Ints
+    noise: Floats
+
+    @cached_property
+    def sorted(self) -> Floats:
+        """The draws in ascending order, sorted once for all scorers."""
+        return np.sort(self.samples, axis=-1)
+
+
+def in_rank_order(values: Floats, template: Floats) -> Floats:
+    """`values` rearranged along the last axis so that they rank as `template` does."""
+    arranged = np.empty(template.shape)
+    np.put_along_axis(arranged, np.argsort(template, axis=-1), np.sort(values, axis=-1), axis=-1)
+    return arranged

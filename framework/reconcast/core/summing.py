@@ -1,0 +1,67 @@
+"""Reads the structure of a summing matrix: its bottom rows and its levels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from reconcast.core.arrays import Ints, checked_array
+from reconcast.core.errors import ReconcastError
+
+
+def summing_matrix(S: Any) -> sparse.csr_array:
+    """A checked sparse copy of `S`."""
+    if not sparse.issparse(S):
+        S = checked_array(S, "The summing matrix", {"node": None, "bottom node": None})
+    matrix = sparse.csr_array(S, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if not (np.isfinite(matrix.data) & (matrix.data > 0)).all():
+        raise ReconcastError("The summing matrix must hold finite, non-negative numbers.")
+    if (empty := np.flatnonzero(np.diff(matrix.indptr) == 0)).size:
+        raise ReconcastError(f"Row {empty[0]} of the summing matrix is all zero. Remove that row.")
+    return matrix
+
+
+def bottom_rows(matrix: sparse.csr_array) -> Ints:
+    """For each column, the last row that is that column alone."""
+    first = matrix.indptr[:-1]
+    alone = np.flatnonzero((np.diff(matrix.indptr) == 1) & (matrix.data[first] == 1))
+    rows = np.full(matrix.shape[1], -1)
+    np.maximum.at(rows, matrix.indices[first[alone]], alone)
+    if (rows < 0).any():
+        raise ReconcastError(
+            f"The summing matrix has no row for bottom node {rows.argmin()}. It needs axes "
+            "(node, bottom node), and for each column a row that is 1 there and 0 elsewhere."
+        )
+    return rows
+
+
+def inferred_levels(matrix: sparse.csr_array, bottom: Ints) -> tuple[Ints, tuple[str, ...]]:
+    """Levels in which no two nodes overlap, whatever the order of the rows."""
+    upper = np.setdiff1d(np.arange(matrix.shape[0]), bottom)
+    members = {row: matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]] for row in upper}
+    level_of = np.zeros(matrix.shape[0], dtype=np.int64)
+    covered: list[np.ndarray] = []
+    for row in sorted(upper, key=lambda row: (-len(members[row]), members[row].tolist())):
+        free = (i for i, taken in enumerate(covered) if not taken[members[row]].any())
+        level_of[row] = level = next(free, len(covered))
+        if level == len(covered):
+            covered.append(np.zeros(matrix.shape[1], dtype=bool))
+        covered[level][members[row]] = True
+    level_of[bottom] = len(covered)
+    return level_of, (*(f"level{i + 1}" for i in range(len(covered))), "bottom")
+
+
+def named_levels(levels: Sequence[Any], bottom: Ints, n_nodes: int) -> tuple[Ints, tuple[str, ...]]:
+    """Levels from one name per row, ordered from fewest nodes to the bottom level."""
+    given = np.array([str(level) for level in levels])
+    if len(given) != n_nodes:
+        raise ReconcastError(f"levels has {len(given)} entries, but needs one per row: {n_nodes}.")
+    names, position, counts = np.unique(given, return_inverse=True, return_counts=True)
+    lowest = position[bottom[0]]
+    if (position[bottom] != lowest).any() or counts[lowest] != len(bottom):
+        raise ReconcastError("levels must give the bottom nodes one level that no other node has.")
+    order = np.lexsort((counts, np.arange(len(names)) == lowest))
+    return np.argsort(order)[position], tuple(names[order].tolist())

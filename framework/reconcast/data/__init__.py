@@ -1,0 +1,1 @@
+"""Files to one clean, regular table, and that table to level series."""

@@ -1,0 +1,37 @@
+"""A user's data once it is clean and regular."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from reconcast.data.settings import DataSettings
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Measurements on one regular clock without zone, stamped at the start of each step.
+
+    Attributes:
+        table: `time`, `power` and, where present, `speed` and `direction`; gaps are NaN. With
+            several series it also has `series`, and each series has a row for every step.
+        weather: `time`, `issued` if known, `series` if it differs by series, then one column per
+            covariate. It is on the same clock, and may reach past the measurements.
+        angles: the covariates that hold degrees.
+        unit: the unit of `power`, or "" if unknown.
+        clock: what `time` is, in words, such as "UTC"; "" if the file does not say.
+        capacity: rated power by series name, where the user gave it. A lone series is "total".
+        settings: what reads a newer file of the same kind in the same way.
+        notes: what was understood, repaired and counted, one line each.
+        warnings: what the user should check.
+    """
+
+    table: pd.DataFrame
+    step: pd.Timedelta
+    settings: DataSettings
+    weather: pd.DataFrame | None = None
+    angles: tuple[str, ...] = ()
+    unit: str = ""
+    clock: str = ""
+    capacity: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""Split, select models, simulate, reconcile, score."""

@@ -1,0 +1,19 @@
+"""Compiles hot loops. Importing numba is slow, so import kernel modules where they are used."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# Reordering sums lets loops vectorise. NaN and infinity keep their meaning, as gaps need.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` on first use, release the GIL in it, and keep the code on disk."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        # Neither the install nor the user's cache folder is writable: compile in each process.
+        return numba.njit(**options)(function)
