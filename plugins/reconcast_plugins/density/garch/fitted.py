@@ -1,0 +1,119 @@
+"""A fitted GARCH model: from a level's series to its process, and from the process to paths."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from reconcast.core import (
+    FittedDensity,
+    Ints,
+    LevelSeries,
+    Origins,
+    Paths,
+    ReconcastWarning,
+    warn,
+)
+from reconcast_plugins.density.garch.baseline import Baseline
+from reconcast_plugins.density.garch.history import History
+from reconcast_plugins.density.garch.process import Process
+from reconcast_plugins.density.garch.scales import Scale
+
+_WEEK_SECONDS = 7 * 86400
+
+
+class MissingCovariatesWarning(ReconcastWarning):
+    """Some forecasts were made without their covariates."""
+
+
+@dataclass(frozen=True)
+class FittedGarch(FittedDensity):
+    """On `scale`, a block is the baseline plus `unit` times the process."""
+
+    scale: Scale
+    baseline: Baseline
+    unit: float
+    process: Process
+    checks: dict[str, float | str]
+
+    @property
+    def yields(self) -> tuple[str, ...]:
+        return self.scale.variables
+
+    def summary(self) -> Mapping[str, float | str]:
+        p, q = self.process.order
+        orders = {"ar_order": p, "ma_order": q, "residual_scale": self.unit}
+        return {**self.checks, **orders, **self.process.parameters()}
+
+    def simulate(
+        self, series: LevelSeries, origins: Origins, draws: int, rngs: Sequence[Generator]
+    ) -> Paths:
+        out = np.empty((len(origins), len(self.yields), series.horizon, draws))
+        offset = self.baseline.at(series, series.block_starts(origins), origins.cutoff)
+        newest = self._newest_block(series, origins)
+        leads = (origins.start - newest) // series.width - 1
+        for lead in np.unique(leads):
+            rows = np.flatnonzero(leads == lead)
+            starts = newest[rows, None] + series.width * np.arange(1 - self.process.memory, 1)
+            readings = self.scale.read(series, starts)
+            baseline = self.baseline.at(series, starts, origins.cutoff[rows])
+            past = History.of((self.scale.encode(readings) - baseline) / self.unit, readings)
+            streams, targets = [rngs[row] for row in rows], [out[row] for row in rows]
+            steps = int(lead) + series.horizon
+            self.process.simulate(past, steps, offset[:, rows], self.unit, streams, targets)
+        return self.scale.decode(out.swapaxes(0, 1))
+
+    def _newest_block(self, series: LevelSeries, origins: Origins) -> Ints:
+        """Where paths set out: the last measured block, or else far enough back to forget it."""
+        newest = series.last_block(origins)
+        stale = np.flatnonzero(~self._usable(series, newest[:, None], origins.cutoff)[:, 0])
+        if len(stale):
+            reach = int(np.clip(_WEEK_SECONDS / (series.step_seconds * series.width), 20, 500))
+            starts = newest[stale, None] - series.width * np.arange(reach + 1)
+            usable = self._usable(series, starts, origins.cutoff[stale])
+            usable[:, -1] = True
+            newest[stale] -= series.width * usable.argmax(axis=1)
+        return newest
+
+    def _usable(self, series: LevelSeries, starts: Ints, cutoff: Ints) -> np.ndarray:
+        modelled = self.scale.encode(self.scale.read(series, starts))
+        return np.isfinite(modelled - self.baseline.at(series, starts, cutoff)).all(axis=0)
+
+
+@dataclass(frozen=True)
+class FittedGarchWithCovariates(FittedDensity):
+    """Origins that lack a covariate use `plain`, whose spread does not count on having them."""
+
+    informed: FittedGarch
+    plain: FittedGarch
+
+    @property
+    def yields(self) -> tuple[str, ...]:
+        return self.informed.yields
+
+    def summary(self) -> Mapping[str, float | str]:
+        return self.informed.summary()
+
+    def simulate(
+        self, series: LevelSeries, origins: Origins, draws: int, rngs: Sequence[Generator]
+    ) -> Paths:
+        ahead = self.informed.baseline.at(series, series.block_starts(origins), origins.cutoff)
+        covered = np.isfinite(ahead).all(axis=(0, 2))
+        if covered.all():
+            return self.informed.simulate(series, origins, draws, rngs)
+        warn(
+            MissingCovariatesWarning(
+                f"Some forecast periods lack a value of {self.summary()['covariates']}, so the "
+                "GARCH models forecast from those origins without covariates."
+            )
+        )
+        paths = {name: np.empty((len(origins), series.horizon, draws)) for name in self.yields}
+        for model, chosen in ((self.informed, covered), (self.plain, ~covered)):
+            if len(rows := np.flatnonzero(chosen)):
+                part = model.simulate(series, origins[rows], draws, [rngs[row] for row in rows])
+                for name, values in part.items():
+                    paths[name][rows] = values
+        return paths

@@ -1,0 +1,136 @@
+"""Innovations with zero mean and unit variance, in one or two dimensions."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.random import Generator
+
+from reconcast.core import Floats, Saveable
+
+Kind = Literal["normal", "t", "skewt"]
+_TABLE_SIZE = 2**16
+_LEVELS = (np.arange(_TABLE_SIZE) + 0.5) / _TABLE_SIZE
+
+
+def picks(rng: Generator, steps: int, draws: int) -> np.ndarray:
+    """Random rows of an innovation table: four from each 64-bit number."""
+    count = steps * draws
+    words = rng.integers(2**64, size=-(-count // 4), dtype=np.uint64)
+    return words.view(np.uint16)[:count].reshape(steps, draws)
+
+
+def shape_search(kind: Kind, size: int) -> tuple[list[float], list[tuple[float, float]]]:
+    """The start and the box of the coordinates that `Innovations.at` takes."""
+    tails, skews = int(kind != "normal"), size * (kind == "skewt")
+    return [1 / 7] * tails + [0.0] * skews, [(1 / 300, 1 / 2.5)] * tails + [(-0.9, 0.9)] * skews
+
+
+@dataclass(frozen=True)
+class Innovations(Saveable):
+    """Normal if `nu` is None, else Student's t, with Hansen's skew on each axis if there is any."""
+
+    nu: float | None = None
+    skew: tuple[float, ...] = ()
+
+    @classmethod
+    def at(cls, free: Floats) -> tuple[Innovations, Floats]:
+        if not len(free):
+            return cls(), np.eye(0)
+        nu = 1 / float(free[0])
+        return cls(nu, tuple(free[1:].tolist())), np.diag([-(nu**2), *np.ones(len(free) - 1)])
+
+    def log_likelihood(self, eta: Floats, keep: Floats) -> tuple[float, Floats, Floats]:
+        """The sum over `eta` (axis, row, time), and its gradients by `eta` and the parameters."""
+        from scipy.special import digamma
+
+        size, count, nu = len(eta), keep.sum(), self.nu
+        if nu is None:
+            kept = keep * eta
+            total = np.vdot(kept, kept) + size * count * math.log(2 * math.pi)
+            return -total / 2, -kept, np.zeros(0)
+        x = eta
+        if self.skew:
+            skew = np.array(self.skew)[:, None, None]
+            shift, stretch = self._standardisers(skew)
+            moved = stretch * eta + shift
+            side = np.sign(moved)
+            squeeze = 1 / (1 + skew * side)
+            x = moved * squeeze
+        ratio = 1 + (x * x).sum(axis=0) / (nu - 2)
+        logs, weight = np.vdot(keep, np.log(ratio)), keep / ratio
+        total = count * _log_peak(nu, size) - (nu + size) / 2 * logs
+        by_x = -(nu + size) / (nu - 2) * weight * x
+        by_peak = digamma((nu + size) / 2) - digamma(nu / 2) - size / (nu - 2)
+        by_nu = (count * by_peak - logs + (nu + size) / (nu - 2) * (count - weight.sum())) / 2
+        if not self.skew:
+            return total, by_x, np.array([by_nu])
+        by_moved = by_x * squeeze
+        by_stretch = _axis_sums(by_moved * eta) + count / stretch
+        by_shift = _axis_sums(by_moved) - by_stretch * shift / stretch
+        by_skew = by_shift * _shift_per_skew(nu) + by_stretch * 3 * skew / stretch
+        by_skew -= _axis_sums(by_moved * x * side)
+        growth = (digamma((nu + 1) / 2) - digamma(nu / 2) + 1 / (nu - 2)) / 2 - 1 / (nu - 1)
+        by_nu += growth * np.vdot(by_shift, shift)
+        return total + count * np.log(stretch).sum(), by_moved * stretch, np.append(by_nu, by_skew)
+
+    def _standardisers(self, skew: Floats) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation that skewing gives a unit t."""
+        shift = skew * (0.0 if self.nu is None else _shift_per_skew(self.nu))
+        return shift, np.sqrt(1 + 3 * skew**2 - shift**2)
+
+    def _skewed(self, x: Floats, skew: Floats) -> np.ndarray:
+        shift, stretch = self._standardisers(skew)
+        return ((x * (1 + skew * np.sign(x)) - shift) / stretch).astype(np.float32)
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """Equally likely values: the quantiles at the middles of equal cells."""
+        from scipy.special import ndtri, stdtrit
+
+        skew = np.array(self.skew or (0.0,))
+        levels = np.interp(_LEVELS, [0, (1 - skew[0]) / 2, 1], [0, 0.5, 1])
+        x = ndtri(levels)
+        if self.nu is not None:
+            # Exact quantiles are slow, and on these scales nearly linear between a few knots.
+            knots = 1 / (1 + np.exp(np.linspace(14, -14, 801)))
+            exact = stdtrit(self.nu, knots) * math.sqrt(1 - 2 / self.nu)
+            x = np.sinh(np.interp(x, ndtri(knots), np.arcsinh(exact)))
+        return self._skewed(x, skew)
+
+    @cached_property
+    def pair_table(self) -> np.ndarray:
+        """Equally likely pairs: exact quantiles of the radius, at golden-ratio angles."""
+        skew = np.array(self.skew or (0.0, 0.0))
+        if self.nu is None:
+            radius = np.sqrt(-2 * np.log(_LEVELS))
+        else:
+            radius = np.sqrt((self.nu - 2) * (_LEVELS ** (-2 / self.nu) - 1))
+        right, up = (1 + skew) / 2
+        quadrants = np.cumsum([0, right * up, (1 - right) * up, (1 - right) * (1 - up)])
+        turns = np.arange(_TABLE_SIZE) * (math.sqrt(5) - 1) / 2 % 1
+        angle = np.interp(turns, np.append(quadrants, 1), np.linspace(0, 2 * np.pi, 5))
+        return self._skewed(radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)]), skew)
+
+    def parameters(self) -> dict[str, float]:
+        names = ["skew"] if len(self.skew) == 1 else ["skew_u", "skew_v"]
+        tails = {} if self.nu is None else {"nu": self.nu}
+        return tails | dict(zip(names, self.skew, strict=False))
+
+
+def _log_peak(nu: float, size: int) -> float:
+    """The log density at zero of a t with unit variance."""
+    gammas = math.lgamma((nu + size) / 2) - math.lgamma(nu / 2)
+    return gammas - size / 2 * math.log(math.pi * (nu - 2))
+
+
+def _shift_per_skew(nu: float) -> float:
+    return 4 * math.exp(_log_peak(nu, 1)) * (nu - 2) / (nu - 1)
+
+
+def _axis_sums(values: Floats) -> Floats:
+    return values.sum(axis=(1, 2), keepdims=True)

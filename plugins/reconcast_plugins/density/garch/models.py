@@ -1,0 +1,88 @@
+"""The GARCH plugins and their options."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from typing import Literal
+
+import numpy as np
+from numpy.random import Generator
+
+from reconcast.core import TARGET, DensityModel, FittedDensity, LevelSeries
+from reconcast_plugins.density.garch.filters import FigarchVariance, GarchVariance
+from reconcast_plugins.density.garch.fitting import fit_garch
+from reconcast_plugins.density.garch.innovations import Kind
+from reconcast_plugins.density.garch.scales import BoundedTarget, PlainTarget, RootSpeed, Scale
+from reconcast_plugins.density.garch.univariate import estimate_univariate
+
+_HIGHEST_ORDER = 30
+
+
+def _check(model: Garch, *choices: str) -> None:
+    for option in choices:
+        values = getattr(model, option)
+        model.require(0 < len(values) == len(set(values)), option, "one or more different names")
+    within = all(0 <= lags <= _HIGHEST_ORDER for lags in model.order or ())
+    model.require(within, "order", f"two numbers from 0 to {_HIGHEST_ORDER}")
+
+
+@dataclass(frozen=True)
+class Garch(DensityModel):
+    """ARMA or ARFIMA with GARCH or FIGARCH errors, on wind speed or on the target itself.
+
+    Every combination of `mean`, `variance` and `innovations` is a candidate; `fit` takes the first.
+    `order` is the mean's (AR, MA) lags, or None to choose them by BIC.
+    """
+
+    name = "garch"
+
+    mean: tuple[Literal["arma", "arfima"], ...] = ("arma", "arfima")
+    variance: tuple[Literal["garch", "figarch"], ...] = ("garch", "figarch")
+    innovations: tuple[Kind, ...] = ("normal", "t", "skewt")
+    order: tuple[int, int] | None = None
+    variable: Literal["auto", "speed", "target"] = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check(self, "mean", "variance", "innovations")
+
+    @property
+    def label(self) -> str:
+        return f"{self.mean[0]}-{self.variance[0]}-{self.innovations[0]}"
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return ("speed",) if self.variable == "speed" else (TARGET,)
+
+    def candidates(self, variables: frozenset[str]) -> Sequence[DensityModel]:
+        variable = self._variable(variables)
+        return [
+            replace(
+                self, mean=(mean,), variance=(variance,), innovations=(kind,), variable=variable
+            )
+            for mean, variance, kind in product(self.mean, self.variance, self.innovations)
+        ]
+
+    def fit(self, series: LevelSeries, rng: Generator) -> FittedDensity:
+        estimate = partial(
+            estimate_univariate,
+            fractional=self.mean[0] == "arfima",
+            variance=FigarchVariance if self.variance[0] == "figarch" else GarchVariance,
+            kind=self.innovations[0],
+        )
+        orders = [self.order] if self.order else list(product((1, 2, 3), (0, 1, 2)))
+        return fit_garch(series, self._scale(series), orders, estimate)
+
+    def _variable(self, variables: frozenset[str]) -> Literal["speed", "target"]:
+        if self.variable == "auto":
+            return "speed" if "speed" in variables else "target"
+        return self.variable
+
+    def _scale(self, series: LevelSeries) -> Scale:
+        if self._variable(series.variables) == "speed":
+            return RootSpeed()
+        lower, upper = map(float, series.bounds)
+        return (BoundedTarget if np.isfinite(upper - lower) else PlainTarget)(lower, upper)
