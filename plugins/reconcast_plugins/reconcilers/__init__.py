@@ -1,8 +1,15 @@
 """Reconcilers."""
 
 from reconcast.core import Reconciler, hookimpl
+from reconcast_plugins.reconcilers.averages import (
+    BottomAverage,
+    BottomUp,
+    GlobalAverage,
+    LinealAverage,
+)
+from reconcast_plugins.reconcilers.projection import Wls
 
 
 @hookimpl
 def reconcast_reconcilers() -> list[type[Reconciler]]:
-    return []
+    return [BottomUp, BottomAverage, GlobalAverage, LinealAverage, Wls]

@@ -1,0 +1,1 @@
+"""The functions that `reconcast` exports. The commands call the same code."""

@@ -1,0 +1,44 @@
+"""The settings of `reconcast reconcile`. Imports stay light, since `--help` needs this module."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReconcileSettings:
+    """The files that `reconcast reconcile` reads, and how to read them.
+
+    Attributes:
+        path: the forecasts.
+        matrix: a summing matrix.
+        nodes: a table with one row per bottom series, which holds `labels` and any column that
+            `lower`, `upper` or `scale` names.
+        labels: the label columns, coarsest first, of `nodes` or else of the forecasts.
+        grouped: whether the labels cross each other instead of nesting.
+        temporal: whether each series also has the temporal levels of `hierarchy.levels`.
+            Without `matrix` or `labels` the hierarchy is temporal alone.
+        aggregation: whether a block of time is the `mean` or the `sum` of its steps.
+        validation, actuals: past forecasts and what happened.
+        errors: past errors, which turn point forecasts into draws.
+        node, origin, draw, quantile, value: columns, where their names are not obvious.
+        save: where to keep the fitted reconciler, for reuse with `model=`.
+    """
+
+    path: str | None = None
+    matrix: str | None = None
+    nodes: str | None = None
+    labels: tuple[str, ...] = ()
+    grouped: bool = False
+    temporal: bool = False
+    aggregation: str = "mean"
+    validation: str | None = None
+    actuals: str | None = None
+    errors: str | None = None
+    lower: float | str | None = None
+    upper: float | str | None = None
+    scale: str | None = None
+    node: str | None = None
+    origin: tuple[str, ...] = ()
+    draw: str | None = None
+    quantile: str | None = None
+    value: tuple[str, ...] = ()
+    save: str | None = None
