@@ -1,1 +1,49 @@
-"""Coherent probabilistic forecasts at every resolution."""
+"""Coherent probabilistic forecasts at every resolution.
+
+Plugins import their contracts from `reconcast.core`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from reconcast.api.operating import fit, load
+    from reconcast.api.reconciling import fit_reconciler, reconcile
+    from reconcast.api.running import read
+    from reconcast.api.scoring import score
+    from reconcast.api.studying import study
+    from reconcast.core import Hierarchy, ReconcastError, ReconcastWarning
+
+__all__ = [
+    "Hierarchy",
+    "ReconcastError",
+    "ReconcastWarning",
+    "fit",
+    "fit_reconciler",
+    "load",
+    "read",
+    "reconcile",
+    "score",
+    "study",
+]
+
+# Names are imported on first use, so that `reconcast --help` does not wait for pandas.
+_HOMES = {
+    "fit": "api.operating",
+    "fit_reconciler": "api.reconciling",
+    "load": "api.operating",
+    "read": "api.running",
+    "reconcile": "api.reconciling",
+    "score": "api.scoring",
+    "study": "api.studying",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'reconcast' has no attribute '{name}'")
+    return getattr(import_module(f"reconcast.{_HOMES.get(name, 'core')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

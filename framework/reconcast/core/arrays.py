@@ -17,7 +17,7 @@ def checked_array(
     """`values` as a read-only float array with these axes; a size of None takes any length."""
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values, dtype=float).view()
     except (TypeError, ValueError) as error:
         raise ReconcastError(f"{name} must be a regular array of numbers: {error}") from None

@@ -1,0 +1,19 @@
+# @package _global_
+# The most accurate coherent scenarios, from whatever columns the data has.
+defaults:
+  - override /density: [garch]
+  - override /converter: [kde]
+  - override /scheme: [reordered]
+  - override /reconciler: [bottom_up, wls, cv]
+  - override /scorer: [crps, mae, coverage, energy, variogram]
+  - override /optimizer: [scipy]
+
+experiment: best
+selection:
+  combine: true
+  scenarios_only: true
+density:
+  garch:
+    mean: [arma]
+    variance: [garch]
+    innovations: [t]

@@ -1,0 +1,96 @@
+"""What every command does first: settings from arguments, data from settings."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from reconcast.core import ReconcastError, ReconcastWarning, warn
+from reconcast.core.errors import collect_warnings
+from reconcast.core.options import build
+from reconcast.data import reading
+from reconcast.data.dataset import Dataset
+from reconcast.data.settings import DataSettings
+from reconcast.pipeline.cautions import DataWarning
+from reconcast.pipeline.clock import duration
+from reconcast.pipeline.config import experiment_settings
+from reconcast.pipeline.settings import Settings
+
+
+def read(source: Any = None, *, step: str = "1h", **options: Any) -> Dataset:
+    """Read a farm's files into one clean, regular table, as `reconcast check` does.
+
+    Args:
+        source: a path, glob or folder, a list of them, or a DataFrame. None is the example farm.
+        step: the step to average to.
+        options: the `data.*` settings, such as `unit="kWh"`. `weather` may be a DataFrame.
+
+    Returns:
+        A data set with the clean `table`, any `weather`, and `notes` on what was understood.
+        `study`, `fit` and a forecaster take it in place of a path.
+    """
+    frame = source if isinstance(source, pd.DataFrame) else None
+    if source is not None and frame is None:
+        options["path"] = source
+    weather = options.pop("weather") if isinstance(options.get("weather"), pd.DataFrame) else None
+    dataset = reading.read(
+        build(DataSettings, options, "data."), duration(step, "step"), frame, weather
+    )
+    for message in dataset.warnings:
+        warn(DataWarning(message))
+    return dataset
+
+
+def from_arguments(
+    data: Any, experiment: str, overrides: Mapping[str, Any]
+) -> tuple[Settings, Any]:
+    """The settings, and the DataFrame or data set if one was passed in place of files."""
+    if isinstance(data, pd.DataFrame | Dataset):
+        return experiment_settings(experiment, overrides), data
+    if isinstance(data, str | os.PathLike | list | tuple):
+        data = {"path": data}
+    if data is not None and not isinstance(data, Mapping):
+        raise ReconcastError(
+            "data must be a path, a DataFrame, the result of `read`, or a dict of data settings, "
+            f"not a {type(data).__name__}."
+        )
+    return experiment_settings(experiment, {"data": data or {}, **overrides}), None
+
+
+def dataset_for(settings: Settings, given: Any = None) -> Dataset:
+    step = duration(settings.hierarchy.step, "hierarchy.step")
+    dataset = given if isinstance(given, Dataset) else reading.read(settings.data, step, given)
+    if dataset.step != step:
+        raise ReconcastError(
+            f"The data was read at another step than hierarchy.step={settings.hierarchy.step}. "
+            "Pass the same one to `read` as `step`."
+        )
+    for message in dataset.warnings:
+        warn(DataWarning(message))
+    return dataset
+
+
+@contextmanager
+def running() -> Iterator[list[ReconcastWarning]]:
+    """Collects a run's warnings and passes each on once, also if the run fails.
+
+    The pipeline has its own threads, so BLAS gets one. That also keeps the order of its sums,
+    and so the results, the same on any number of cores.
+    """
+    import scipy.linalg  # noqa: F401  (scipy's own BLAS must be loaded to be limited)
+
+    raised: list[ReconcastWarning] = []
+    try:
+        with threadpool_limits(1, "blas"), collect_warnings() as raised:
+            yield raised
+    finally:
+        for warning in distinct(raised):
+            warn(warning)
+
+
+def distinct(raised: list[ReconcastWarning]) -> list[ReconcastWarning]:
+    """Each warning once, in an order that does not depend on threads."""
+    return sorted({str(warning): warning for warning in raised}.values(), key=str)

@@ -1,0 +1,64 @@
+"""`rc.score`."""
+
+from typing import Any
+
+import numpy as np
+
+from reconcast.core import Bounds, Cases, Floats, Hierarchy, Scorer, thread_map
+from reconcast.core.arrays import checked_array
+from reconcast.core.registry import installed
+from reconcast.core.runtime import generator
+from reconcast.pipeline.guard import read_only
+from reconcast.pipeline.scoring import finished, statistics
+
+_CHUNK_VALUES = 250_000  # small enough to stay in the processor's cache
+
+
+def score(
+    samples: Any,
+    actuals: Any,
+    scorer: Any = "crps",
+    *,
+    hierarchy: Hierarchy | None = None,
+    bounds: Any = None,
+    seed: int = 0,
+) -> Floats:
+    """Score samples (origin, node, draw) against actuals (origin, node).
+
+    Args:
+        scorer: a plugin's name, class or instance.
+        hierarchy: with it, a joint score covers only the bottom nodes, and `bounds` are theirs.
+        bounds: (lower, upper), for the scorers that treat values at a bound as ties.
+
+    Returns:
+        Axes (origin, node), or (origin,) for a joint score; NaN where an actual is NaN.
+
+    >>> score([[[0, 1, 3, 4.5]]], [[2]], "crps")
+    array([[0.65625]])
+    """
+    plugin = installed().build(Scorer, scorer)
+    axes = {"origin": None, "node": hierarchy.n_nodes if hierarchy else None, "draw": None}
+    # A plain array is checked chunk by chunk below, while it is in the cache anyway.
+    plain = type(samples) is np.ndarray and samples.dtype == float and samples.ndim == 3
+    if not (plain and samples.size and hierarchy is None):
+        samples = checked_array(samples, "samples", axes)
+    origins, nodes, draws = samples.shape
+    actuals = checked_array(actuals, "actuals", {"origin": origins, "node": nodes}, allow_nan=True)
+    bottom = hierarchy.bottom if hierarchy else np.arange(nodes)
+    limits = Bounds.of(bounds, len(bottom))
+    if hierarchy:
+        limits = Bounds(hierarchy.matrix @ limits.lower, hierarchy.matrix @ limits.upper)
+    filled, noise = np.nan_to_num(actuals), generator(seed, "ties").random(actuals.shape)
+    size = max(1, _CHUNK_VALUES // (nodes * draws))
+
+    def score_chunk(first: int) -> Floats:
+        part = slice(first, first + size)
+        if not np.isfinite(samples[part].sum()):
+            checked_array(samples, "samples", axes)
+        cases = Cases(read_only(samples[part]), filled[part], limits, bottom, noise[part])
+        return finished(plugin, statistics(plugin, cases))
+
+    scores = np.concatenate(thread_map(score_chunk, range(0, origins, size)))
+    if plugin.joint:
+        return np.where(np.isnan(actuals[:, bottom]).any(axis=1), np.nan, scores[:, 0])
+    return np.where(np.isnan(actuals), np.nan, scores)

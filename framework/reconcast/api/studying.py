@@ -1,0 +1,88 @@
+"""`rc.study`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from reconcast.api.running import dataset_for, distinct, from_arguments, running
+from reconcast.output.files import staged
+from reconcast.output.results import (
+    FORECASTS,
+    OPTIONAL_FILES,
+    parquet_sink,
+    write_record,
+    write_tables,
+)
+from reconcast.pipeline.progress import Progress
+from reconcast.pipeline.settings import Settings
+from reconcast.pipeline.study import Evidence, run_study
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """A study's tables, as in the files of the same names, and the chosen (scheme, reconciler)."""
+
+    chosen: tuple[str, str]
+    scores: pd.DataFrame
+    models: pd.DataFrame
+    weights: pd.DataFrame
+    pareto: pd.DataFrame
+    _forecasts: Callable[[], pd.DataFrame] = field(compare=False)
+
+    @property
+    def forecasts(self) -> pd.DataFrame:
+        return self._forecasts()
+
+    def __repr__(self) -> str:
+        return f"Study(chosen={self.chosen})"
+
+
+def study(data: Any = None, *, experiment: str = "paper", **overrides: Any) -> Study:
+    """Backtest and compare methods, as `reconcast study` does.
+
+    Args:
+        data: a path, a DataFrame, the result of `read`, or a dict of `data.*` settings.
+            None is the example farm.
+        overrides: any setting, such as `draws=200` or `split={"test": "2015-07-01"}`. A plugin
+            group takes a name, class or instance, a list of them, or {name: options}.
+            Files are written only if `out` is given.
+    """
+    frames: list[pd.DataFrame] = []
+    with running():
+        settings, given = from_arguments(data, experiment, overrides)
+        if settings.out is None:
+            found = run_study(dataset_for(settings, given), settings, frames.append, Progress())
+            folder = None
+        else:
+            folder = Path(settings.out).expanduser().resolve()
+            found = study_to_folder(settings, folder, Progress(), given)
+
+    def forecasts() -> pd.DataFrame:
+        return (
+            pd.read_parquet(folder / FORECASTS) if folder else pd.concat(frames, ignore_index=True)
+        )
+
+    return Study(
+        found.choice.chosen, found.scores, found.models, found.weights, found.pareto, forecasts
+    )
+
+
+def study_to_folder(
+    settings: Settings, folder: Path, progress: Progress, given: Any = None
+) -> Evidence:
+    with running() as raised, staged(folder, OPTIONAL_FILES) as stage:
+        advance = progress.stage("Reading the data", 1)
+        dataset = advance(dataset_for(settings, given))
+        with parquet_sink(stage / FORECASTS) as sink:
+            evidence = run_study(dataset, settings, sink, progress)
+        advance = progress.stage("Writing the results", 1)
+        write_tables(evidence, stage)
+        warnings = [str(warning) for warning in distinct(raised)]
+        advance(None)
+        write_record(evidence, warnings, progress.seconds(), stage)
+    return evidence

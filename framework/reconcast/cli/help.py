@@ -1,0 +1,191 @@
+"""The help pages and the list of plugins."""
+
+import dataclasses
+import inspect
+import json
+import textwrap
+from typing import Any, Literal, get_args, get_origin
+
+from reconcast.core import warn
+from reconcast.core.errors import unknown_name
+from reconcast.core.options import option_types
+from reconcast.core.registry import installed
+from reconcast.pipeline.config import CONF, CONTRACTS, PluginWarning, as_plain
+from reconcast.pipeline.settings import Settings
+
+COMMANDS = {
+    "study": "backtest and compare methods",
+    "check": "show how a file is read",
+    "fit": "fit and save a forecaster",
+    "forecast": "forecast from a saved forecaster",
+    "reconcile": "reconcile samples in a file",
+    "compare": "tabulate runs or a sweep",
+    "plugins": "list plugins and their options",
+}
+DEFAULT_EXPERIMENTS = {"study": "paper", "fit": "best"}
+_EXAMPLES = {
+    "study": "data.path=farm.csv 'reconciler=[wls,cv]' reconciler.cv.weights=node",
+    "check": "data.path=scada.csv data.stamp=end data.unit=kWh",
+    "fit": "data.path=farm.csv origins.gap=12 model=farm.rcast",
+    "forecast": "model=farm.rcast data.path=today.csv forecast.at_least=300kWh forecast.end=06:00",
+    "reconcile": "reconcile.forecasts=draws.csv reconciler=wls",
+    "compare": "FOLDER [FOLDER ...] [out=FOLDER]",
+    "plugins": "[GROUP or NAME ...]",
+}
+_LEARNING = (
+    "data",
+    "hierarchy",
+    "split",
+    "origins",
+    "selection",
+    "cache",
+    "refit",
+    "share_covariates",
+    "draws",
+    "seed",
+)
+SETTINGS = {
+    "study": (*_LEARNING, "refit_every", "report", "out", "experiment", *CONTRACTS),
+    "check": ("data", "hierarchy", "out", "experiment"),
+    "fit": (*_LEARNING, "model", "out", "experiment", *CONTRACTS),
+    "forecast": ("model", "data", "forecast", "draws", "out"),
+    "reconcile": (
+        "reconcile",
+        "hierarchy",
+        "draws",
+        "seed",
+        "model",
+        "out",
+        "scheme",
+        "reconciler",
+        "optimizer",
+    ),
+}
+
+
+def overview() -> str:
+    commands = [f"  {name:<10} {summary}" for name, summary in COMMANDS.items()]
+    return "\n".join(
+        [
+            "reconcast: coherent probabilistic forecasts at every resolution",
+            "",
+            "Usage: reconcast COMMAND [key=value ...]",
+            "",
+            *commands,
+            "",
+            "`reconcast COMMAND --help` lists a command's settings. These take a name:",
+            "",
+            *_choices(("experiment", *CONTRACTS)),
+        ]
+    )
+
+
+def command_help(command: str) -> str:
+    lines = [
+        f"reconcast {command}: {COMMANDS[command]}",
+        "",
+        f"  reconcast {command} {_EXAMPLES[command]}",
+    ]
+    if command not in SETTINGS:
+        return "\n".join(lines)
+    lines += ["", "Settings, with the defaults that an experiment may change:", ""]
+    for key, default in as_plain(Settings()).items():
+        if key in SETTINGS[command] and key not in ("experiment", *CONTRACTS):
+            items = (
+                {f"{key}.{k}": v for k, v in default.items()}
+                if isinstance(default, dict)
+                else {key: default}
+            )
+            lines += _wrapped(
+                "  ", [f"{name}={_literal(value)}" for name, value in items.items()], "  "
+            )
+    lines += ["", *_choices(SETTINGS[command])]
+    if command in DEFAULT_EXPERIMENTS:
+        lines += [
+            "",
+            f"The default is experiment={DEFAULT_EXPERIMENTS[command]}.",
+            "A plugin group takes one name or '[a,b]'; `reconcast plugins` lists their options.",
+        ]
+    lines += [
+        "",
+        "Flags: --show (print the settings and stop), --config-dir FOLDER (your own presets)",
+    ]
+    return "\n".join(lines) + (", -m (sweep over key=a,b)" if command == "study" else "")
+
+
+def _choices(keys: tuple[str, ...]) -> list[str]:
+    _warn_of_failures()
+    lines = []
+    for group in keys:
+        names = [path.stem for path in sorted(CONF.glob(f"{group}/*.yaml"))]
+        if names := [*names, *installed().entries.get(group, ())]:
+            lines += _wrapped(f"  {group + '=':<12}", names, ", ")
+    return lines
+
+
+def plugin_list(wanted: list[str]) -> str:
+    _warn_of_failures()
+    groups = installed().entries
+    known = [*groups, *(name for entries in groups.values() for name in entries)]
+    for word in wanted:
+        if word not in known:
+            raise unknown_name("plugin or group", word, known)
+    lines = []
+    for group, entries in groups.items():
+        shown = [e for name, e in entries.items() if not wanted or {group, name} & set(wanted)]
+        lines += [f"{CONTRACTS[group].__name__} ({group}=NAME)"] if shown else []
+        for entry in shown:
+            summary = (inspect.getdoc(entry.plugin) or "").partition("\n")[0]
+            lines += [
+                f"  {entry.plugin.name}  [{entry.package} {entry.version}]",
+                f"      {summary}",
+            ]
+            types = option_types(entry.plugin)
+            for option, default in option_defaults(entry.plugin).items():
+                setting = f"{group}.{entry.plugin.name}.{option}={_literal(default)}"
+                lines.append(f"      {setting}  ({_type_name(types[option])})")
+        lines += [""] if shown else []
+    return "\n".join(lines).rstrip()
+
+
+def option_defaults(plugin: type) -> dict[str, Any]:
+    """Each option's default as plain data; None for one that has no default."""
+
+    def default(field: dataclasses.Field[Any]) -> Any:
+        if field.default_factory is not dataclasses.MISSING:
+            return field.default_factory()
+        return None if field.default is dataclasses.MISSING else field.default
+
+    return {f.name: as_plain(default(f)) for f in dataclasses.fields(plugin) if f.init}
+
+
+def _warn_of_failures() -> None:
+    for failure in installed().failures:
+        warn(PluginWarning(failure))
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, list) and len(value) > 6:
+        return f"[{value[0]},{value[1]},...,{value[-1]}]"
+    return json.dumps(value, separators=(",", ":"), default=str).replace('"', "")
+
+
+def _type_name(kind: Any) -> str:
+    container, arguments = get_origin(kind), get_args(kind)
+    if container is Literal:
+        return " | ".join(map(str, arguments))
+    if container in (tuple, list):
+        return f"list of {_type_name(arguments[0])}"
+    if container is not None and container is not dict:
+        return " | ".join(map(_type_name, arguments))
+    return "null" if kind is type(None) else getattr(kind, "__name__", str(kind))
+
+
+def _wrapped(lead: str, items: list[str], separator: str) -> list[str]:
+    return textwrap.wrap(
+        separator.join(items),
+        96,
+        initial_indent=lead,
+        subsequent_indent=" " * max(len(lead), 4),
+        break_on_hyphens=False,
+    )

@@ -1,0 +1,61 @@
+"""The `reconcast` command."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs a command and returns its exit status."""
+    # The pipeline has its own threads; BLAS reads this once, when numpy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from reconcast.cli.terminal import reporting
+
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        # Termination then cleans up as Ctrl-C does.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    return reporting(lambda: _dispatch(words))
+
+
+def _dispatch(words: list[str]) -> int:
+    from reconcast.cli import help as pages
+    from reconcast.core.errors import unknown_name
+
+    command, rest = (words[0], words[1:]) if words else ("--help", [])
+    if command in ("-h", "--help", "help"):
+        print(pages.overview())
+    elif command == "--version":
+        print(f"reconcast {metadata.version('reconcast')}")
+    elif command not in pages.COMMANDS:
+        raise unknown_name("command", command, pages.COMMANDS)
+    elif "-h" in rest or "--help" in rest:
+        print(pages.command_help(command))
+    elif command == "plugins":
+        print(pages.plugin_list(rest))
+    elif command == "compare":
+        from reconcast.cli import compare
+
+        compare.run(rest)
+    else:
+        return _configured(command, rest)
+    return 0
+
+
+def _configured(command: str, words: list[str]) -> int:
+    from reconcast.cli import compose
+
+    request = compose.Request.parse(command, words)
+    if request.show:
+        print(compose.as_yaml(request))
+    elif request.multirun:
+        from reconcast.cli import sweep
+
+        return sweep.run(request)
+    else:
+        from reconcast.cli import commands
+
+        commands.run(request, compose.settings_of(compose.composed(request)))
+    return 0

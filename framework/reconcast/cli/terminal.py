@@ -1,0 +1,73 @@
+"""Progress, warnings and errors on the terminal."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from reconcast.core import ReconcastError
+from reconcast.core.errors import collect_warnings
+from reconcast.pipeline.progress import Progress
+
+DEBUG_VARIABLE = "RECONCAST_DEBUG"
+
+
+def reporting(work: Callable[[], int]) -> int:
+    """Runs `work`, prints its warnings and any error without a traceback, and gives the status."""
+    status, problem = 1, ""
+    with collect_warnings() as raised:
+        try:
+            status = work()
+            sys.stdout.flush()
+        except ReconcastError as error:
+            if os.environ.get(DEBUG_VARIABLE):
+                raise
+            problem = f"error: {error}"
+        except MemoryError:
+            problem = "error: Out of memory. Lower draws, selection.origins or selection.draws."
+        except KeyboardInterrupt:
+            status, problem = 130, "Interrupted. Earlier results are untouched."
+        except BrokenPipeError:
+            # The reader has gone, as with `| head`; Python would complain again on exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    lines = [f"warning ({type(warning).__name__}): {warning}" for warning in raised]
+    for line in dict.fromkeys(filter(None, [*lines, problem])):
+        print(line, file=sys.stderr)
+    return status
+
+
+class _Lines(Progress):
+    def started(self, name: str, total: int) -> None:
+        print(f"{name} ...", file=sys.stderr, flush=True)
+
+
+class _Bars(Progress):
+    def __init__(self, display: Any) -> None:
+        super().__init__()
+        self._display = display
+        self._tasks: dict[str, int] = {}
+
+    def started(self, name: str, total: int) -> None:
+        if name in self._tasks:
+            self._display.reset(self._tasks[name], total=total)
+        else:
+            self._tasks[name] = self._display.add_task(name, total=total)
+
+    def advanced(self, name: str) -> None:
+        self._display.advance(self._tasks[name])
+
+
+@contextmanager
+def shown_progress() -> Iterator[Progress]:
+    """Bars on a terminal, and one line per stage in a log."""
+    if not sys.stderr.isatty():
+        yield _Lines()
+        return
+    from rich import console, progress
+
+    columns = ("{task.description}", progress.BarColumn(), progress.MofNCompleteColumn())
+    with progress.Progress(
+        *columns, progress.TimeElapsedColumn(), console=console.Console(stderr=True), transient=True
+    ) as display:
+        yield _Bars(display)

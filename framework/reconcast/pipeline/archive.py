@@ -1,0 +1,60 @@
+"""Stores Saveable objects as a zip file of JSON and numpy arrays. Reading one runs no code."""
+
+import json
+import secrets
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from reconcast.core.state import decode, encode
+
+MANIFEST = "manifest.json"
+_LARGEST_BYTES = 4 * 2**30
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that becomes `path` only if the block ends well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_archive(path: Path, content: Any, header: Mapping[str, Any], *, compress: bool) -> None:
+    arrays: list[np.ndarray] = []
+    manifest = {**header, "content": encode(content, arrays), "arrays": len(arrays)}
+
+    def member(name: str) -> zipfile.ZipInfo:
+        # ZipInfo's fixed date keeps equal content in equal bytes.
+        info = zipfile.ZipInfo(name)
+        info.compress_type = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+        return info
+
+    with replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        archive.writestr(member(MANIFEST), json.dumps(manifest))
+        for number, array in enumerate(arrays):
+            with archive.open(member(f"arrays/{number}.npy"), "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, array, allow_pickle=False)
+
+
+def read_manifest(archive: zipfile.ZipFile) -> dict[str, Any]:
+    if sum(info.file_size for info in archive.infolist()) > _LARGEST_BYTES:
+        raise ValueError(f"it unpacks to more than {_LARGEST_BYTES >> 30} GB")
+    return dict(json.loads(archive.read(MANIFEST)))
+
+
+def read_content(archive: zipfile.ZipFile, manifest: Mapping[str, Any]) -> Any:
+    arrays = []
+    for number in range(manifest["arrays"]):
+        with archive.open(f"arrays/{number}.npy") as file:
+            arrays.append(np.lib.format.read_array(file, allow_pickle=False))
+            file.read()  # the checksum is only tested at the end of a member
+    return decode(manifest["content"], arrays)

@@ -1,0 +1,78 @@
+"""Results as tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reconcast.core import Floats, Learned
+from reconcast.pipeline.choice import Choice
+from reconcast.pipeline.guard import blame
+from reconcast.pipeline.layout import Layout
+
+QUANTILES = [f"q{percent:02d}" for percent in range(1, 100)]
+
+
+def summarised(ordered: Floats) -> Floats:
+    """The mean and the 99 percentiles of sorted draws, along the last axis.
+
+    Draw `i` of `n` stands for the probability (i + 0.5) / n, which suits stratified draws too.
+    """
+    draws = ordered.shape[-1]
+    position = np.clip(np.arange(1, 100) / 100 * draws - 0.5, 0, draws - 1)
+    below = position.astype(int)
+    low, high = ordered[..., below], ordered[..., np.minimum(below + 1, draws - 1)]
+    quantiles = np.minimum(low + (position - below) * (high - low), high)
+    return np.concatenate([ordered.mean(axis=-1, keepdims=True), quantiles], axis=-1)
+
+
+def node_frame(layout: Layout, origins: pd.DatetimeIndex) -> pd.DataFrame:
+    """`origin`, `series` if there are several, `level`, `start` and `end` of origins' nodes."""
+    nodes = layout.nodes.iloc[np.tile(np.arange(len(layout.nodes)), len(origins))]
+    frame = nodes.reset_index(drop=True)
+    frame.insert(0, "origin", origins.repeat(len(layout.nodes)))
+    for edge in ("start", "end"):
+        frame[edge] = (frame["origin"] + frame[edge]).dt.as_unit("us")
+    frame["origin"] = frame["origin"].dt.as_unit("us")
+    return frame.drop(columns="series") if len(layout.series) == 1 else frame
+
+
+def with_summary(frame: pd.DataFrame, summary: Floats) -> pd.DataFrame:
+    values = pd.DataFrame(summary.reshape(len(frame), -1), columns=["mean", *QUANTILES])
+    return pd.concat([frame, values], axis=1)
+
+
+def learned_frames(choice: Choice, layout: Layout) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tables of weights and of Pareto fronts."""
+    weights, fronts = [], []
+    keys = ["scheme", "reconciler", *(["series"] if layout.parts > 1 else [])]
+    for name, method in choice.methods.items():
+        for series, part in zip(layout.measured, method.parts, strict=False):
+            key = dict(zip(keys, (*name, series), strict=False))
+            with blame(f"reconciler '{name[1]}'"):
+                learned = part.fitted.describe()
+                weights += [
+                    {**key, "node": node, "weight": w} for node, w in learned.weights.items()
+                ]
+                fronts += [{**key, **row} for row in _front_rows(learned)]
+    return (
+        pd.DataFrame(weights, columns=[*keys, "node", "weight"]),
+        pd.DataFrame(fronts, columns=None if fronts else [*keys, "picked", "reference", "crps"]),
+    )
+
+
+def _front_rows(learned: Learned) -> list[dict[str, Any]]:
+    if (front := learned.front) is None:
+        return []
+    names = front.weight_names or range(front.weights.shape[1])
+    return [
+        {
+            "picked": point == front.picked,
+            "reference": point == front.reference,
+            "crps": front.crps[point],
+            **{f"objective_{name}": values[point] for name, values in front.objectives.items()},
+            **{f"weight_{name}": weight for name, weight in zip(names, weights, strict=True)},
+            "note": front.note,
+        }
+        for point, weights in enumerate(front.weights)
+    ]

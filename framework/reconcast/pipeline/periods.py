@@ -1,0 +1,119 @@
+"""Splits a timeline into training, validation and test periods, and places the origins."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from reconcast.core import Origins, ReconcastError
+from reconcast.data.timeline import Timeline
+from reconcast.pipeline.clock import duration, moment, next_cycle
+from reconcast.pipeline.settings import Settings
+
+LEAST_CYCLES = {"training": 14, "validation": 6, "test": 1}
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The first step of each period, and the step from which data is ignored."""
+
+    training: int
+    validation: int
+    test: int
+    end: int
+
+
+def split_periods(timeline: Timeline, settings: Settings, cycle: int, *, test: bool) -> Periods:
+    """Dates that are not given divide the whole cycles as 2 : 1 : 1.
+
+    Without a test period, `split.test` only marks where the validation period ends.
+    """
+    given = {
+        name: step_at(timeline, text, f"split.{name}")
+        for name in ("validation", "test", "end")
+        if (text := getattr(settings.split, name)) is not None
+    }
+    first, last = timeline.span()
+    end = min(given.get("end", last), last)
+    origin = next_cycle(timeline.time(first), cycle * timeline.step)
+    start = (origin - timeline.first) // timeline.step
+
+    def share(begin: int, stop: int, part: float) -> int:
+        return begin + int((stop - begin) // cycle * part) * cycle
+
+    if not test:
+        test_start = end = min(given.get("test", end), end)
+    elif "test" in given:
+        test_start = given["test"]
+    elif "validation" in given:
+        test_start = share(given["validation"], end, 1 / 2)
+    else:
+        test_start = share(start, end, 3 / 4)
+    halves = test and "test" not in given
+    default = share(start, end, 1 / 2) if halves else share(start, test_start, 2 / 3)
+    periods = Periods(first, given.get("validation", default), test_start, end)
+    _check_lengths(timeline, periods, cycle, test)
+    return periods
+
+
+def step_at(timeline: Timeline, text: str, key: str) -> int:
+    step, rest = divmod(moment(text, key) - timeline.first, timeline.step)
+    if rest:
+        raise ReconcastError(
+            f"{key}={text} falls inside a step. Use {timeline.time(step):%Y-%m-%dT%H:%M}."
+        )
+    return int(step)
+
+
+def _check_lengths(timeline: Timeline, periods: Periods, cycle: int, test: bool) -> None:
+    edges = [periods.training, periods.validation, periods.test, periods.end]
+    needed = list(LEAST_CYCLES.items())[: 3 if test else 2]
+    for (period, least), begin, stop in zip(needed, edges, edges[1:], strict=False):
+        for series, variables in timeline.measured.items():
+            present = np.isfinite(variables["target"][max(begin, 0) : max(stop, 0)]).sum()
+            if present < least * cycle:
+                of = f" of '{series}'" if len(timeline.measured) > 1 else ""
+                first, last = (f"{timeline.time(step):%Y-%m-%d %H:%M}" for step in timeline.span())
+                raise ReconcastError(
+                    f"The {period} period ({timeline.time(begin):%Y-%m-%d} to "
+                    f"{timeline.time(stop):%Y-%m-%d}) is too short: it has {present} measured "
+                    f"steps{of} and needs {least * cycle}, or {least} cycle(s) of {cycle}. The "
+                    f"data runs from {first} to {last}. Supply more (the default split needs "
+                    f"{2 * LEAST_CYCLES['training']} cycles), or move split.validation, "
+                    "split.test or split.end."
+                )
+
+
+def origins_between(begin: int, stop: int, settings: Settings, cycle: int) -> Origins:
+    """The origins from `begin` on whose cycles end by `stop`."""
+    starts = np.arange(begin, stop - cycle + 1, settings.origins.every or cycle)
+    return Origins(starts, starts - settings.origins.gap)
+
+
+def segments(timeline: Timeline, origins: Origins, settings: Settings) -> list[tuple[int, Origins]]:
+    """Runs of origins that share one fit, each with the step from which that fit sees nothing."""
+    times = timeline.times(origins.start)
+    if settings.refit_every is None:
+        group = np.zeros(len(origins))
+    elif settings.refit_every == "month":
+        group = np.asarray(12 * times.year + times.month)
+    else:
+        span = duration(settings.refit_every, "refit_every, if not 'month',")
+        group = np.asarray(pd.TimedeltaIndex(times - times[0]) // span)
+    runs = []
+    for value in np.unique(group):
+        run = origins[group == value]
+        stop = int(run.cutoff[0])
+        runs.append(
+            (stop, Origins(run.start, np.full(len(run), stop)) if settings.origins.frozen else run)
+        )
+    return runs
+
+
+def thinned(origins: Origins, most: int) -> Origins:
+    """At most `most` origins, evenly spread."""
+    return origins[
+        np.unique(np.linspace(0, len(origins) - 1, min(most, len(origins))).round().astype(int))
+    ]

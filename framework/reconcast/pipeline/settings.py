@@ -1,0 +1,122 @@
+"""Everything that a run can be told. Imports stay light here, since `--help` needs this module."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from reconcast.core import (
+    DensityModel,
+    PowerConverter,
+    ReconcastError,
+    Reconciler,
+    SampleScheme,
+    Scorer,
+    WeightOptimizer,
+)
+from reconcast.core.hierarchy import block_widths
+from reconcast.data.forecasts.settings import ReconcileSettings
+from reconcast.data.settings import DataSettings
+
+
+def _at_least(least: float, values: dict[str, float | None]) -> None:
+    for key, value in values.items():
+        if value is not None and value < least:
+            raise ReconcastError(f"{key} must be {least} or more, not {value}.")
+
+
+@dataclass(frozen=True)
+class HierarchySettings:
+    """The bottom step, and the levels in steps: a cycle with all its divisors, or a list."""
+
+    step: str = "1h"
+    levels: int | tuple[int, ...] = 24
+
+    def __post_init__(self) -> None:
+        block_widths(self.levels)
+
+
+@dataclass(frozen=True)
+class SplitSettings:
+    validation: str | None = None
+    test: str | None = None
+    end: str | None = None
+
+
+@dataclass(frozen=True)
+class OriginSettings:
+    every: int | None = None
+    gap: int = 0
+    frozen: bool = False
+
+    def __post_init__(self) -> None:
+        _at_least(1, {"origins.every": self.every})
+        _at_least(0, {"origins.gap": self.gap})
+
+
+@dataclass(frozen=True)
+class SelectionSettings:
+    """How the validation period picks models, fits weights and chooses a method."""
+
+    origins: int = 200
+    draws: int = 250
+    folds: int = 3
+    fix: dict[str, str] = field(default_factory=dict)
+    combine: bool = False
+    scenarios_only: bool = False
+
+    def __post_init__(self) -> None:
+        _at_least(1, {"selection.draws": self.draws})
+        _at_least(2, {"selection.folds": self.folds})
+        _at_least(self.folds, {"selection.origins": self.origins})
+
+
+@dataclass(frozen=True)
+class CacheSettings:
+    enabled: bool = True
+    path: str | None = None
+    size_gb: float = 5.0
+
+    def __post_init__(self) -> None:
+        _at_least(0, {"cache.size_gb": self.size_gb})
+
+
+@dataclass(frozen=True)
+class ForecastSettings:
+    """The origin of a forecast, and a question about one window of it."""
+
+    origin: str | None = None
+    start: str | None = None
+    end: str | None = None
+    at_least: str | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    experiment: str = ""
+    data: DataSettings = field(default_factory=DataSettings)
+    hierarchy: HierarchySettings = field(default_factory=HierarchySettings)
+    split: SplitSettings = field(default_factory=SplitSettings)
+    origins: OriginSettings = field(default_factory=OriginSettings)
+    selection: SelectionSettings = field(default_factory=SelectionSettings)
+    cache: CacheSettings = field(default_factory=CacheSettings)
+    forecast: ForecastSettings = field(default_factory=ForecastSettings)
+    reconcile: ReconcileSettings = field(default_factory=ReconcileSettings)
+    refit: bool = True
+    refit_every: str | None = None
+    share_covariates: bool = False
+    draws: int = 1000
+    seed: int = 0
+    report: bool = True
+    out: str | None = None
+    model: str | None = None
+    density: tuple[DensityModel, ...] = ()
+    converter: tuple[PowerConverter, ...] = ()
+    scheme: tuple[SampleScheme, ...] = ()
+    reconciler: tuple[Reconciler, ...] = ()
+    scorer: tuple[Scorer, ...] = ()
+    optimizer: tuple[WeightOptimizer, ...] = ()
+
+    def __post_init__(self) -> None:
+        _at_least(1, {"draws": self.draws})
+        if self.refit_every and not self.refit:
+            raise ReconcastError("refit_every needs refit=true. Drop one of the two settings.")

@@ -1,0 +1,20 @@
+"""Real base forecasts for the benchmarks."""
+
+import functools
+
+import reconcast as rc
+from reconcast.pipeline.config import experiment_settings
+from reconcast.pipeline.progress import Progress
+from reconcast.pipeline.training import Run
+
+
+@functools.cache
+def base_forecasts(origins, draws):
+    """The hierarchy, samples, actuals and capacity of the example farm's validation period."""
+    overrides = {"draws": draws, "selection": {"origins": origins, "draws": draws}}
+    settings = experiment_settings(
+        "quick", {**overrides, "origins.every": 5 if origins > 180 else 24}
+    )
+    run = Run(rc.read(), settings, Progress(), test=True)
+    base, validation = run.validate(run.select_models()[0])
+    return run.layout.hierarchy, validation.samples, validation.actuals, base.limits.upper[0]
