@@ -36,6 +36,10 @@ class WeightProblem(ABC):
     def scores(self, candidates: Floats, scorers: Sequence[str]) -> Floats:
         """Each named scorer's loss for each row of `candidates`: axes (candidate, scorer)."""
 
+    def thinned(self) -> WeightProblem:
+        """A cheaper, rougher copy in which to look for a start, or else the problem itself."""
+        return self
+
     def repair(self, weights: Floats) -> Floats:
         """Feasible weights near the given ones, for one candidate or for rows of them."""
         inside = np.clip(weights, self.lower, self.upper)
