@@ -1,8 +1,9 @@
 """Weight optimizers."""
 
 from reconcast.core import WeightOptimizer, hookimpl
+from reconcast_plugins.optimizers.descent import Scipy
 
 
 @hookimpl
 def reconcast_optimizers() -> list[type[WeightOptimizer]]:
-    return []
+    return [Scipy]

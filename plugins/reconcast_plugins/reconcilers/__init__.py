@@ -7,9 +7,20 @@ from reconcast_plugins.reconcilers.averages import (
     GlobalAverage,
     LinealAverage,
 )
+from reconcast_plugins.reconcilers.cv import Cv, CvLead, CvSumToOne, CvUnconstrained
 from reconcast_plugins.reconcilers.projection import Wls
 
 
 @hookimpl
 def reconcast_reconcilers() -> list[type[Reconciler]]:
-    return [BottomUp, BottomAverage, GlobalAverage, LinealAverage, Wls]
+    return [
+        BottomUp,
+        BottomAverage,
+        GlobalAverage,
+        LinealAverage,
+        Wls,
+        Cv,
+        CvSumToOne,
+        CvUnconstrained,
+        CvLead,
+    ]

@@ -1,0 +1,101 @@
+"""The CRPS optimum, by sequential quadratic programming on the exact gradient."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from reconcast.core import Floats, WeightOptimizer, WeightProblem, WeightSolution
+
+_PROBE = 0.05  # wide, as a sample's CRPS is piecewise linear and only bends at a distance
+_FLATTEST = 1e-3  # the least curvature assumed, as a share of the loss per squared unit of weight
+_ROUGH_TOLERANCE = 1e-5
+_NEGLIGIBLE_WEIGHT = 1e-10
+
+
+@dataclass(frozen=True)
+class Scipy(WeightOptimizer):
+    """Minimise validation CRPS with SLSQP and the exact gradient.
+
+    The search stops when a step gains less than `tolerance`, as a share of the CRPS. The result is
+    never worse than the best of the problem's starts.
+    """
+
+    name = "scipy"
+    tolerance: float = 1e-7
+    iterations: int = 100
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require(0 < self.tolerance < 1, "tolerance", "between 0 and 1")
+        self.require(1 <= self.iterations <= 10**6, "iterations", "from 1 to 1000000")
+
+    def optimize(self, problem: WeightProblem, rng: Generator) -> WeightSolution:
+        search = _Search(problem, self.iterations)
+        for start in problem.starts:
+            search.loss(start)
+        if search.best.size == 0 or search.lowest <= 0:
+            return WeightSolution(search.best)
+        rough = _Search(problem.thinned(), self.iterations)
+        axes = natural_axes(rough.problem, problem.starts.mean(axis=0))
+        for start in problem.starts:
+            rough.descend(start, axes, max(self.tolerance, _ROUGH_TOLERANCE))
+        search.loss(rough.best)
+        search.descend(search.best, natural_axes(rough.problem, search.best), self.tolerance)
+        return WeightSolution(search.best)
+
+
+def natural_axes(problem: WeightProblem, weights: Floats) -> Floats:
+    """Columns along which the relative loss has a curvature of about one near `weights`.
+
+    Levels forecast much the same thing, so the weights themselves form long, narrow valleys.
+    """
+    loss, gradient = problem.loss(weights)
+    probes = weights + _PROBE * np.eye(len(weights))
+    bends = np.array([problem.loss(probe)[1] - gradient for probe in probes])
+    curvatures, directions = np.linalg.eigh((bends + bends.T) / (2 * _PROBE * (abs(loss) or 1)))
+    # The symmetric root does not depend on the signs that the eigenvectors happen to get.
+    return directions / np.sqrt(np.maximum(np.abs(curvatures), _FLATTEST)) @ directions.T
+
+
+class _Search:
+    """Remembers the best feasible weights seen, however a descent ends."""
+
+    def __init__(self, problem: WeightProblem, iterations: int) -> None:
+        self.problem, self.iterations = problem, iterations
+        self.best, self.lowest = problem.starts[0], np.inf
+        self._seen: dict[bytes, tuple[float, Floats]] = {}
+
+    def loss(self, weights: Floats) -> tuple[float, Floats]:
+        weights = self.problem.repair(np.where(np.abs(weights) < _NEGLIGIBLE_WEIGHT, 0, weights))
+        if (key := weights.tobytes()) not in self._seen:
+            self._seen[key] = self.problem.loss(weights)
+        if self._seen[key][0] < self.lowest:
+            self.best, self.lowest = weights, self._seen[key][0]
+        return self._seen[key]
+
+    def descend(self, start: Floats, axes: Floats, tolerance: float) -> None:
+        from scipy.optimize import minimize
+
+        problem, unit = self.problem, abs(self.loss(start)[0]) or 1.0
+
+        def relative_loss(step: Floats) -> tuple[float, Floats]:
+            loss, gradient = self.loss(start + axes @ step)
+            return loss / unit, gradient @ axes / unit
+
+        room = np.r_[start - problem.lower, problem.upper - start, 1 - problem.totals @ start]
+        limited = np.isfinite(room)
+        slopes = np.vstack([axes, -axes, -problem.totals @ axes])[limited]
+        inside = {
+            "type": "ineq",
+            "fun": lambda step: room[limited] + slopes @ step,
+            "jac": lambda step: slopes,
+        }
+        minimize(
+            relative_loss,
+            np.zeros(len(start)),
+            jac=True,
+            method="SLSQP",
+            constraints=[inside] if limited.any() else [],
+            options={"ftol": tolerance, "maxiter": self.iterations},
+        )

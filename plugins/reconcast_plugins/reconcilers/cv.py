@@ -1,0 +1,118 @@
+"""Weights on the nodes that contain each bottom node, fitted on validation data."""
+
+from dataclasses import dataclass, replace
+from typing import get_args
+
+import numpy as np
+
+from reconcast.core import (
+    Floats,
+    Learned,
+    LinearMap,
+    ReconcastError,
+    Reconciler,
+    Task,
+    WeightOptimizer,
+    WeightProblem,
+)
+from reconcast_plugins.optimizers.descent import Scipy
+from reconcast_plugins.reconcilers.learning.layout import Constraint, Layout, Sharing
+from reconcast_plugins.reconcilers.learning.objective import Objective
+from reconcast_plugins.reconcilers.learning.problem import CvProblem
+
+_FEASIBLE_WITHIN = 1e-6
+
+
+@dataclass(frozen=True)
+class Cv(Reconciler):
+    """Weigh the nodes that contain each bottom node to minimise validation CRPS.
+
+    `constraint` holds for each row of `P`: `simplex` is non-negative and summing to one. `weights`
+    gives one weight to each `level`, to each `node`, or to each level at `knots` lead times, with
+    a smooth course between them (`lead`). Without `optimizer`, the run's own is used.
+    """
+
+    name = "cv"
+    constraint: Constraint = "simplex"
+    weights: Sharing = "level"
+    knots: int = 3
+    optimizer: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require(self.knots >= 2, "knots", "2 or more")
+
+    def fit(self, task: Task) -> LinearMap:
+        optimizer = task.plugin(WeightOptimizer, self.optimizer)
+        validation = task.validation_for(self).complete()
+        objective = Objective(task.hierarchy, task.bounds, validation)
+        noise = task.rng.random(validation.actuals.shape)
+        descent = optimizer if isinstance(optimizer, Scipy) else Scipy()
+
+        # Each constraint starts from the optimum of the tighter one, so it can only gain on it.
+        tighter: Floats | None = None
+        for constraint in get_args(Constraint):
+            layout = Layout(task.hierarchy, self.weights, constraint, self.knots)
+            starts = layout.starts if tighter is None else layout.padded(tighter[None])
+            problem = CvProblem(task, objective, layout, starts, noise)
+            if constraint == self.constraint:
+                break
+            tighter = descent.optimize(problem, task.rng).weights
+
+        weights, front = starts[0], None
+        if weights.size:
+            solution = optimizer.optimize(problem, task.rng)
+            weights, front = _feasible(solution.weights, problem, optimizer), solution.front
+        if front is not None:
+            front = replace(front, weights=layout.named(front.weights), weight_names=layout.names)
+        named = dict(zip(layout.names, layout.named(weights).tolist(), strict=True))
+        return LinearMap.from_common_scale(
+            layout.matrix(weights), task.hierarchy, Learned(named, front)
+        )
+
+
+def _feasible(weights: Floats, problem: WeightProblem, optimizer: WeightOptimizer) -> Floats:
+    weights = np.asarray(weights, dtype=float)
+    if weights.shape == problem.lower.shape and np.isfinite(weights).all():
+        repaired = problem.repair(weights)
+        if np.abs(repaired - weights).max() <= _FEASIBLE_WITHIN:
+            return repaired
+    raise ReconcastError(
+        f"The optimizer '{optimizer.name}' must return {len(problem.lower)} finite weights within "
+        "the problem's limits, and did not. Pass its result through problem.repair."
+    )
+
+
+@dataclass(frozen=True)
+class CvSumToOne(Cv):
+    """cv with weights that sum to one but may be negative."""
+
+    name = "cv_sum_to_one"
+    constraint: Constraint = "sum_to_one"
+
+
+@dataclass(frozen=True)
+class CvUnconstrained(Cv):
+    """cv with no constraint on the weights."""
+
+    name = "cv_unconstrained"
+    constraint: Constraint = "none"
+
+
+@dataclass(frozen=True)
+class CvLead(Cv):
+    """cv with level weights that vary smoothly with lead time."""
+
+    name = "cv_lead"
+    weights: Sharing = "lead"
+
+
+@dataclass(frozen=True)
+class CvPareto(Cv):
+    """cv that trades sharpness against calibration, on the ranked sample."""
+
+    name = "cv_pareto"
+    optimizer: str | None = "nsga2"
+
+    def pairs_with(self, scheme: str) -> bool:
+        return scheme == "ranked"

@@ -1,0 +1,1 @@
+"""What the reconcilers that minimise validation CRPS share."""
