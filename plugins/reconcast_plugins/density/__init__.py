@@ -1,9 +1,11 @@
 """Density models."""
 
 from reconcast.core import DensityModel, hookimpl
-from reconcast_plugins.density.garch.models import Garch
+from reconcast_plugins.density.ensemble import Ensemble
+from reconcast_plugins.density.garch.models import Garch, VarmaGarch
+from reconcast_plugins.density.naive import Climatology, Persistence
 
 
 @hookimpl
 def reconcast_density_models() -> list[type[DensityModel]]:
-    return [Garch]
+    return [Garch, VarmaGarch, Climatology, Persistence, Ensemble]

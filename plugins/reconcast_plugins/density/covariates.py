@@ -4,7 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reconcast.core import Floats, Ints, LevelSeries
+from reconcast.core import Floats, Ints, LevelSeries, ReconcastWarning
+
+
+class MissingCovariatesWarning(ReconcastWarning):
+    """Some forecasts were made without their covariates."""
 
 
 def known_columns(series: LevelSeries, names: Sequence[str], starts: Ints, cutoff: Ints) -> Floats:

@@ -74,3 +74,19 @@ def vector_residuals(x: Floats, ar: Floats, ma: Floats, keep: Floats) -> Floats:
                 second -= ma[j, 1, 0] * u + ma[j, 1, 1] * v
             e[0, row, t], e[1, row, t] = keep[row, t] * first, keep[row, t] * second
     return e
+
+
+@kernel
+def vector_residuals_back(by_e: Floats, ma: Floats, keep: Floats) -> Floats:
+    """From a gradient by the result of `vector_residuals`, that by the sum in its brackets."""
+    by_total = np.empty(by_e.shape)
+    length = by_e.shape[2]
+    for row in range(by_e.shape[1]):
+        for t in range(length - 1, -1, -1):
+            first, second = by_e[0, row, t], by_e[1, row, t]
+            for j in range(min(len(ma), length - 1 - t)):
+                u, v = by_total[0, row, t + 1 + j], by_total[1, row, t + 1 + j]
+                first -= ma[j, 0, 0] * u + ma[j, 1, 0] * v
+                second -= ma[j, 0, 1] * u + ma[j, 1, 1] * v
+            by_total[0, row, t], by_total[1, row, t] = keep[row, t] * first, keep[row, t] * second
+    return by_total

@@ -14,19 +14,15 @@ from reconcast.core import (
     LevelSeries,
     Origins,
     Paths,
-    ReconcastWarning,
     warn,
 )
+from reconcast_plugins.density.covariates import MissingCovariatesWarning
 from reconcast_plugins.density.garch.baseline import Baseline
 from reconcast_plugins.density.garch.history import History
 from reconcast_plugins.density.garch.process import Process
 from reconcast_plugins.density.garch.scales import Scale
 
 _WEEK_SECONDS = 7 * 86400
-
-
-class MissingCovariatesWarning(ReconcastWarning):
-    """Some forecasts were made without their covariates."""
 
 
 @dataclass(frozen=True)

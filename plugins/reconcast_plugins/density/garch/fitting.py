@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from reconcast.core import FitError, FittedDensity, Floats, LevelSeries, warn
+from reconcast_plugins.density.covariates import MissingCovariatesWarning
 from reconcast_plugins.density.garch.baseline import Baseline
 from reconcast_plugins.density.garch.fitted import (
     FittedGarch,
     FittedGarchWithCovariates,
-    MissingCovariatesWarning,
 )
 from reconcast_plugins.density.garch.history import History
 from reconcast_plugins.density.garch.process import Process
@@ -26,8 +26,6 @@ def fit_garch(
     series: LevelSeries, scale: Scale, orders: Orders, estimate: Estimator
 ) -> FittedDensity:
     """The model without covariates, paired with one that has them if the series has any."""
-    if absent := [name for name in scale.variables if name not in series.blocks]:
-        raise FitError(f"The data has no {absent[0]}. Name its column with data.{absent[0]}.")
     plain = _fit(series, scale, orders, estimate, None)
     measured = np.flatnonzero(np.isfinite(series.blocks[scale.variables[0]]))
     if (regressors := Regressors.fit(series, measured)) is not None:

@@ -11,22 +11,37 @@ from typing import Literal
 import numpy as np
 from numpy.random import Generator
 
-from reconcast.core import TARGET, DensityModel, FittedDensity, LevelSeries
+from reconcast.core import TARGET, DensityModel, FitError, FittedDensity, LevelSeries
+from reconcast_plugins.density.garch.bivariate import estimate_bivariate
 from reconcast_plugins.density.garch.filters import FigarchVariance, GarchVariance
 from reconcast_plugins.density.garch.fitting import fit_garch
 from reconcast_plugins.density.garch.innovations import Kind
-from reconcast_plugins.density.garch.scales import BoundedTarget, PlainTarget, RootSpeed, Scale
+from reconcast_plugins.density.garch.scales import (
+    BoundedTarget,
+    PlainTarget,
+    RootSpeed,
+    Scale,
+    WindComponents,
+)
 from reconcast_plugins.density.garch.univariate import estimate_univariate
 
 _HIGHEST_ORDER = 30
+_CEILING_RATIO = 2
 
 
-def _check(model: Garch, *choices: str) -> None:
+def _check(model: Garch | VarmaGarch, *choices: str) -> None:
     for option in choices:
         values = getattr(model, option)
         model.require(0 < len(values) == len(set(values)), option, "one or more different names")
     within = all(0 <= lags <= _HIGHEST_ORDER for lags in model.order or ())
     model.require(within, "order", f"two numbers from 0 to {_HIGHEST_ORDER}")
+
+
+def _speed_ceiling(series: LevelSeries, *needed: str) -> float:
+    for name in needed:
+        if name not in series.blocks:
+            raise FitError(f"The data has no {name}. Name its column with data.{name}.")
+    return _CEILING_RATIO * float(np.nanmax(series.steps["speed"], initial=0.0))
 
 
 @dataclass(frozen=True)
@@ -83,6 +98,41 @@ class Garch(DensityModel):
 
     def _scale(self, series: LevelSeries) -> Scale:
         if self._variable(series.variables) == "speed":
-            return RootSpeed()
+            return RootSpeed(_speed_ceiling(series, "speed"))
         lower, upper = map(float, series.bounds)
         return (BoundedTarget if np.isfinite(upper - lower) else PlainTarget)(lower, upper)
+
+
+@dataclass(frozen=True)
+class VarmaGarch(DensityModel):
+    """VARMA with diagonal VEC GARCH errors on the wind's components; yields speed and direction.
+
+    Each of `innovations` is a candidate; `fit` takes the first. `order` is the mean's (AR, MA)
+    lags, or None to choose them by BIC.
+    """
+
+    name = "varma_garch"
+
+    innovations: tuple[Kind, ...] = ("normal", "t", "skewt")
+    order: tuple[int, int] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check(self, "innovations")
+
+    @property
+    def label(self) -> str:
+        return f"varma-garch-{self.innovations[0]}"
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return WindComponents.variables
+
+    def candidates(self, variables: frozenset[str]) -> Sequence[DensityModel]:
+        return [replace(self, innovations=(kind,)) for kind in self.innovations]
+
+    def fit(self, series: LevelSeries, rng: Generator) -> FittedDensity:
+        scale = WindComponents(_speed_ceiling(series, *self.needs))
+        orders = [self.order] if self.order else list(product((1, 2), (0, 1, 2)))
+        estimate = partial(estimate_bivariate, kind=self.innovations[0])
+        return fit_garch(series, scale, orders, estimate)

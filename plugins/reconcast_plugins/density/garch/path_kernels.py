@@ -13,7 +13,7 @@ from reconcast_plugins.compiled import kernel
 # So many draws at a time keep a day's steps in the processor's fastest cache.
 _TILE = 128
 # In units of the usual one-step variance. Heavy tails would otherwise feed on themselves.
-VARIANCE_CAP = 10.0
+VARIANCE_CAP = 30.0
 
 
 @kernel

@@ -34,6 +34,10 @@ class Scale(Saveable, ABC):
 
 @dataclass(frozen=True)
 class RootSpeed(Scale):
+    """Squaring a heavy tail gives winds that cannot happen, so paths stop at `ceiling`."""
+
+    ceiling: float
+
     variables = ("speed",)
 
     def encode(self, measured: Floats) -> Floats:
@@ -41,12 +45,14 @@ class RootSpeed(Scale):
 
     def decode(self, modelled: Floats) -> Paths:
         for root in modelled[0]:
-            np.square(root.clip(0, np.inf, out=root), out=root)
+            np.square(root.clip(0, np.sqrt(self.ceiling), out=root), out=root)
         return {"speed": modelled[0]}
 
 
 @dataclass(frozen=True)
 class WindComponents(Scale):
+    ceiling: float
+
     variables = ("speed", "direction")
 
     def encode(self, measured: Floats) -> Floats:
@@ -58,7 +64,7 @@ class WindComponents(Scale):
         u, v = modelled
         direction = np.degrees(np.arctan2(-u, -v)) + 180
         direction[direction >= 360] = 0
-        return {"speed": np.sqrt(u * u + v * v), "direction": direction}
+        return {"speed": np.sqrt(u * u + v * v).clip(0, self.ceiling), "direction": direction}
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ def regression_starts(x: Floats, keep: Floats, orders: Sequence[tuple[int, int]]
     """For each order, the regression of `x` on its past and on a long autoregression's errors."""
     size, most_p, most_q = len(x), max(p for p, _ in orders), max(q for _, q in orders)
     long = max(most_p + most_q, int(min(12, keep.sum() / len(keep) / (10 * size))))
-    now, past = (x * keep).reshape(size, -1), _lagged(x, long, keep)
+    now, past = (x * keep).reshape(size, -1), lagged(x, long, keep)
     errors = (now - _solve(past @ past.T, past @ now.T).T @ past).reshape(x.shape)
-    both = np.vstack([past[: most_p * size], _lagged(errors, most_q, keep)])
+    both = np.vstack([past[: most_p * size], lagged(errors, most_q, keep)])
     gram, moments = both @ both.T, both @ now.T
     starts = []
     for p, q in orders:
@@ -57,11 +57,12 @@ def _stable(weights: Floats) -> Floats:
     return np.ascontiguousarray(weights * shrink ** np.arange(1, len(weights) + 1)[:, None, None])
 
 
-def _lagged(x: Floats, lags: int, keep: Floats) -> Floats:
-    lagged = np.zeros((lags, *x.shape))
+def lagged(x: Floats, lags: int, keep: Floats) -> Floats:
+    """Axes (lag and component, row and time); zero where `keep` is."""
+    past = np.zeros((lags, *x.shape))
     for lag in range(1, lags + 1):
-        np.multiply(x[..., :-lag], keep[:, lag:], out=lagged[lag - 1, ..., lag:])
-    return lagged.reshape(lags * len(x), keep.size)
+        np.multiply(x[..., :-lag], keep[:, lag:], out=past[lag - 1, ..., lag:])
+    return past.reshape(lags * len(x), keep.size)
 
 
 def _solve(gram: Floats, moments: Floats) -> Floats:

@@ -25,14 +25,6 @@ class UnivariateProcess(Process):
     variance: GarchVariance | FigarchVariance
     innovations: Innovations
 
-    @property
-    def order(self) -> tuple[int, int]:
-        return len(self.mean.ar), len(self.mean.ma)
-
-    @property
-    def memory(self) -> int:
-        return max(self.mean.memory, self.variance.memory)
-
     def log_likelihood(self, z: Floats, keep: Floats) -> tuple[float, Floats, Floats]:
         e, mean_adjoint = self.mean.residuals(z[0], keep)
         h, variance_adjoint = self.variance.variances(e * e, keep)
@@ -63,9 +55,6 @@ class UnivariateProcess(Process):
         for i, (rng, (paths,)) in enumerate(zip(rngs, out, strict=True)):
             picked = picks(rng, steps, paths.shape[1])
             univariate_paths(pull[i], floor[i], *weights, table, picked, offsets[i], unit, paths)
-
-    def parameters(self) -> dict[str, float]:
-        return self.mean.parameters() | self.variance.parameters() | self.innovations.parameters()
 
 
 def estimate_univariate(

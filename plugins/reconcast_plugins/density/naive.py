@@ -1,0 +1,79 @@
+"""The two forecasts that any model should beat."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from reconcast.core import TARGET, DensityModel, FittedDensity, LevelSeries, Origins, Paths
+from reconcast_plugins.density.past_paths import PastPaths
+
+_STALEST_CYCLES = 7
+
+
+def _past_targets(series: LevelSeries) -> PastPaths:
+    weekly = not np.isfinite(series.bounds).all()
+    return PastPaths.of(series, series.blocks[TARGET], "the target", weekly)
+
+
+@dataclass(frozen=True)
+class Climatology(DensityModel):
+    """Past cycles of the target that start at the same time of day, whatever is happening now."""
+
+    name = "climatology"
+
+    def fit(self, series: LevelSeries, rng: Generator) -> FittedDensity:
+        return FittedClimatology(_past_targets(series))
+
+
+@dataclass(frozen=True)
+class FittedClimatology(FittedDensity):
+    past: PastPaths
+
+    def simulate(
+        self, series: LevelSeries, origins: Origins, draws: int, rngs: Sequence[Generator]
+    ) -> Paths:
+        out = np.empty((len(origins), series.horizon, draws))
+        for i, rng in enumerate(rngs):
+            out[i] = self.past.paths(series, self.past.pick(series, origins.start[i], draws, rng))
+        return {TARGET: out.clip(*series.bounds)}
+
+
+@dataclass(frozen=True)
+class Persistence(DensityModel):
+    """The last measured block, plus whole paths of the errors that this rule made in the past."""
+
+    name = "persistence"
+
+    def fit(self, series: LevelSeries, rng: Generator) -> FittedDensity:
+        return FittedPersistence(_past_targets(series))
+
+
+@dataclass(frozen=True)
+class FittedPersistence(FittedDensity):
+    """With nothing measured for a long time, this is climatology."""
+
+    past: PastPaths
+
+    def simulate(
+        self, series: LevelSeries, origins: Origins, draws: int, rngs: Sequence[Generator]
+    ) -> Paths:
+        out = np.empty((len(origins), series.horizon, draws))
+        blocks, back = series.blocks[TARGET], np.arange(_STALEST_CYCLES * series.horizon)
+        for i, (last, rng) in enumerate(zip(series.last_block(origins), rngs, strict=True)):
+            starts = self.past.pick(series, origins.start[i], draws, rng)
+            recent = last - series.width * back
+            recent = recent[(recent >= 0) & (recent < len(blocks))]
+            recent = recent[np.isfinite(blocks[recent])]
+            age = origins.start[i] - recent[0] if len(recent) else np.inf
+            # A past path needs a value of the same age to have been forecast from.
+            if not (anchored := starts >= age).any():
+                out[i] = self.past.paths(series, starts)
+                continue
+            starts = np.resize(starts[anchored], draws)
+            errors = self.past.paths(series, starts) - self.past.values[starts - int(age)]
+            out[i] = blocks[recent[0]] + errors
+        return {TARGET: out.clip(*series.bounds)}
