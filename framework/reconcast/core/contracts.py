@@ -69,6 +69,14 @@ class Task:
     validation: Validation | None
     rng: Generator
     plugin: PluginLookup
+    errors: Floats | None = None
+
+    def errors_for(self, learner: Plugin) -> Floats:
+        """Past actuals minus mean forecasts, with axes (origin, node). They may hold NaN."""
+        if self.errors is not None:
+            return self.errors
+        validation = self.validation_for(learner)
+        return validation.actuals - validation.samples.mean(axis=-1)
 
     def validation_for(self, learner: Plugin) -> Validation:
         """The validation data, or an error that tells the user what to pass."""

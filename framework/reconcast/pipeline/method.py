@@ -78,8 +78,10 @@ class MethodFitter:
         validation: Validation | None,
         seed: int,
         plugins: PluginLookup,
+        errors: Floats | None = None,
     ) -> None:
-        task = Task(hierarchy, bounds, validation, generator(seed, "fit", scheme.name), plugins)
+        rng = generator(seed, "fit", scheme.name)
+        task = Task(hierarchy, bounds, validation, rng, plugins, errors)
         with blame(f"scheme '{scheme.name}'"):
             self.joiner = Joiner(scheme.name, scheme.scenarios, scheme.fit(task), seed)
         if validation is not None:
