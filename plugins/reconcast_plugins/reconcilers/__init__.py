@@ -7,7 +7,7 @@ from reconcast_plugins.reconcilers.averages import (
     GlobalAverage,
     LinealAverage,
 )
-from reconcast_plugins.reconcilers.cv import Cv, CvLead, CvSumToOne, CvUnconstrained
+from reconcast_plugins.reconcilers.cv import Cv, CvLead, CvPareto, CvSumToOne, CvUnconstrained
 from reconcast_plugins.reconcilers.projection import Wls
 
 
@@ -23,4 +23,5 @@ def reconcast_reconcilers() -> list[type[Reconciler]]:
         CvSumToOne,
         CvUnconstrained,
         CvLead,
+        CvPareto,
     ]

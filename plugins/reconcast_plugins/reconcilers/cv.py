@@ -18,8 +18,9 @@ from reconcast.core import (
 from reconcast_plugins.optimizers.descent import Scipy
 from reconcast_plugins.reconcilers.learning.layout import Constraint, Layout, Sharing
 from reconcast_plugins.reconcilers.learning.objective import Objective
-from reconcast_plugins.reconcilers.learning.problem import CvProblem
+from reconcast_plugins.reconcilers.learning.problem import CvProblem, Evidence
 
+_CONSTRAINTS: tuple[Constraint, ...] = get_args(Constraint)  # tightest first
 _FEASIBLE_WITHIN = 1e-6
 
 
@@ -46,20 +47,20 @@ class Cv(Reconciler):
         optimizer = task.plugin(WeightOptimizer, self.optimizer)
         validation = task.validation_for(self).complete()
         objective = Objective(task.hierarchy, task.bounds, validation)
-        noise = task.rng.random(validation.actuals.shape)
+        layouts = [
+            Layout(task.hierarchy, self.weights, constraint, self.knots)
+            for constraint in _CONSTRAINTS[: _CONSTRAINTS.index(self.constraint) + 1]
+        ]
+        evidence = Evidence(task, objective, layouts[0], task.rng.random(validation.actuals.shape))
         descent = optimizer if isinstance(optimizer, Scipy) else Scipy()
 
         # Each constraint starts from the optimum of the tighter one, so it can only gain on it.
-        tighter: Floats | None = None
-        for constraint in get_args(Constraint):
-            layout = Layout(task.hierarchy, self.weights, constraint, self.knots)
-            starts = layout.starts if tighter is None else layout.padded(tighter[None])
-            problem = CvProblem(task, objective, layout, starts, noise)
-            if constraint == self.constraint:
-                break
+        problem = CvProblem(evidence, layouts[0], layouts[0].starts)
+        for looser in layouts[1:]:
             tighter = descent.optimize(problem, task.rng).weights
+            problem = CvProblem(evidence, looser, looser.padded(tighter[None]))
 
-        weights, front = starts[0], None
+        layout, weights, front = layouts[-1], problem.starts[0], None
         if weights.size:
             solution = optimizer.optimize(problem, task.rng)
             weights, front = _feasible(solution.weights, problem, optimizer), solution.front

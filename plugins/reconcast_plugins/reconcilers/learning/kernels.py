@@ -117,3 +117,74 @@ def crps_from_keys(
                     total += bottom_slopes[draw] * joint[origin, column, draw]
                 by_entry[entry] += total
     return loss
+
+
+@kernel
+def draw_at(draws: Floats, rows: Ints, values: Floats, candidate: int, rank: int) -> float:
+    """One reconciled draw. `rows` are the places in the flat `draws` at which nodes begin."""
+    total = 0.0
+    for entry in range(len(rows)):
+        total += values[candidate, entry] * draws[np.uint64(rows[entry] + rank)]
+    return total
+
+
+@kernel
+def count_below(
+    draws: Floats, length: int, rows: Ints, values: Floats, threshold: float, counts: Ints
+) -> None:
+    """Bisect for all candidates in step and without branches, so that their probes overlap."""
+    counts[:] = 0
+    span = length + 1
+    while span > 1:
+        half = span // 2
+        for candidate in range(len(counts)):
+            probe = draw_at(draws, rows, values, candidate, counts[candidate] + half - 1)
+            counts[candidate] += half * (probe < threshold)
+        span -= half
+
+
+@kernel
+def ranked_crossings(
+    joint: Floats,
+    tails: Floats,
+    pointers: Ints,
+    columns: Ints,
+    values: Floats,
+    thresholds: Floats,
+    counts: Ints,
+    tail_sums: Floats,
+) -> None:
+    """Where ranked draws cross thresholds, for many matrices `S P` with one sparsity pattern.
+
+    `counts` (origin, node, threshold, candidate) gets the draws below each threshold. `tail_sums`
+    (candidate, entry) gains the sum of the entry's base draws from the first threshold on.
+    """
+    origins, nodes, length = joint.shape
+    for origin in range(origins):
+        draws, tail = joint[origin].ravel(), tails[origin].ravel()
+        for node in range(nodes):
+            first, end = pointers[node], pointers[node + 1]
+            rows, own = columns[first:end] * length, np.ascontiguousarray(values[:, first:end])
+            for which in range(thresholds.shape[2]):
+                threshold, found = thresholds[origin, node, which], counts[origin, node, which]
+                if np.isinf(threshold):
+                    found[:] = length if threshold > 0 else 0
+                    continue
+                # Later thresholds mostly lie in the same gap between draws as the first.
+                settled = which > 0 and threshold >= thresholds[origin, node, 0]
+                if settled:
+                    found[:] = counts[origin, node, 0]
+                if settled and threshold > thresholds[origin, node, 0]:
+                    for candidate in range(len(found)):
+                        rank = found[candidate]
+                        if rank < length and draw_at(draws, rows, own, candidate, rank) < threshold:
+                            settled = False
+                            break
+                if not settled:
+                    count_below(draws, length, rows, own, threshold, found)
+            for candidate in range(len(values)):
+                rank = counts[origin, node, 0, candidate]
+                if rank < length:
+                    sums = tail_sums[candidate, first:end]
+                    for entry in range(len(rows)):
+                        sums[entry] += tail[np.uint64(rows[entry] + rank)]

@@ -11,6 +11,7 @@ from reconcast.core import Bounds, Floats, Hierarchy, Ints, Validation
 from reconcast_plugins.scorers.ranks import rank_levels
 
 CHUNK_VALUES = 120_000  # draws worked on at a time, so that they stay in the processor's cache
+_THINNED_DRAWS = 32
 _SHORT_KEY_DRAWS = 2048  # more would leave a 32-bit key too few bits for the value
 _ROUNDING = 1e-9  # as a share of the typical error; closer values count as equal
 
@@ -57,11 +58,11 @@ class Objective:
         step = max(1, CHUNK_VALUES // self.samples[0].size)
         return [slice(first, first + step) for first in range(0, len(self.samples), step)]
 
-    def thinned(self, draws: int) -> Objective:
+    def thinned(self) -> Objective:
         """An estimate of this objective from evenly spaced draws."""
-        if self.draws < 2 * draws:
+        if self.draws < 2 * _THINNED_DRAWS:
             return self
-        kept = self.samples.take((rank_levels(draws) * self.draws).astype(int), axis=2)
+        kept = self.samples.take((rank_levels(_THINNED_DRAWS) * self.draws).astype(int), axis=2)
         validation = Validation(kept, self.actuals, self.validation.starts)
         # Few random draws look too narrow unless scored fairly; few quantiles do not.
         return Objective(self.hierarchy, self.bounds, validation, fair=not self.is_ranked)

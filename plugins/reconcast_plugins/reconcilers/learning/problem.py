@@ -7,57 +7,95 @@ from functools import cached_property
 
 import numpy as np
 
-from reconcast.core import Bounds, Cases, Floats, LinearMap, Scorer, Task, WeightProblem
+from reconcast.core import (
+    Bounds,
+    Cases,
+    Floats,
+    LinearMap,
+    Scorer,
+    Task,
+    WeightProblem,
+    thread_map,
+)
 from reconcast_plugins.reconcilers.learning.layout import Layout
 from reconcast_plugins.reconcilers.learning.objective import Objective
+from reconcast_plugins.reconcilers.learning.ranked import RankedPath
 
-_THINNED_DRAWS = 32
+
+class Evidence:
+    """The validation data of one fit, with what its problems under each constraint can share."""
+
+    def __init__(self, task: Task, objective: Objective, layout: Layout, noise: Floats) -> None:
+        self.task, self.objective, self._layout = task, objective, layout
+        self.noise = noise  # the same for every candidate, so that ties do not favour any
+        self.ranked = RankedPath(objective, layout.pattern)
+
+    @cached_property
+    def thinned(self) -> Evidence:
+        rough = self.objective.thinned()
+        return (
+            self
+            if rough is self.objective
+            else Evidence(self.task, rough, self._layout, self.noise)
+        )
 
 
 class CvProblem(WeightProblem):
-    """`noise` breaks ties in the same way for every candidate."""
-
-    def __init__(
-        self, task: Task, objective: Objective, layout: Layout, starts: Floats, noise: Floats
-    ) -> None:
-        self._task, self._objective, self._layout, self._noise = task, objective, layout, noise
+    def __init__(self, evidence: Evidence, layout: Layout, starts: Floats) -> None:
+        self._evidence, self._layout = evidence, layout
+        self._hierarchy = evidence.task.hierarchy
         self.starts = starts
         self.lower, self.upper, self.totals = layout.lower, layout.upper, layout.totals
 
     def thinned(self) -> WeightProblem:
-        rough = self._objective.thinned(_THINNED_DRAWS)
-        return CvProblem(self._task, rough, self._layout, self.starts, self._noise)
+        return CvProblem(self._evidence.thinned, self._layout, self.starts)
 
     def loss(self, weights: Floats) -> tuple[float, Floats]:
-        loss, by_entry, _ = self._objective(self._layout.matrix(weights))
+        entries, ranked = self._layout.entries(weights), self._evidence.ranked
+        if ranked.serves(entries[None])[0]:
+            loss, by_entry = ranked.loss(entries)
+        else:
+            loss, by_entry, _ = self._evidence.objective(self._layout.matrix(weights))
         return loss, self._layout.basis.T @ by_entry
 
     def scores(self, candidates: Floats, scorers: Sequence[str]) -> Floats:
-        plugins = [self._task.plugin(Scorer, name) for name in scorers]
-        return np.array([self._scores_of(weights, plugins) for weights in candidates])
+        evidence, entries = self._evidence, self._layout.entries(candidates)
+        plugins = [evidence.task.plugin(Scorer, name) for name in scorers]
+        fast = evidence.ranked.serves(entries) & all(map(RankedPath.knows, plugins))
+        losses = np.empty((len(candidates), len(plugins)))
+        if fast.any():
+            means = evidence.ranked.statistics(entries[fast], plugins, evidence.noise)
+            losses[fast] = self._losses(plugins, means)
+        if not fast.all():
+            losses[~fast] = thread_map(
+                lambda weights: self._losses(plugins, self._statistics(weights, plugins)),
+                candidates[~fast],
+            )
+        return losses
 
-    @cached_property
-    def _common_bounds(self) -> Bounds:
-        bounds, sizes = self._objective.node_bounds, self._task.hierarchy.sizes
-        return Bounds(bounds.lower / sizes, bounds.upper / sizes)
-
-    def _scores_of(self, weights: Floats, scorers: Sequence[Scorer]) -> list[float]:
-        objective, hierarchy = self._objective, self._task.hierarchy
+    def _statistics(self, weights: Floats, scorers: Sequence[Scorer]) -> list[Floats]:
+        """Each scorer's statistics on the common scale, averaged over origins."""
+        objective, hierarchy, noise = (
+            self._evidence.objective,
+            self._hierarchy,
+            self._evidence.noise,
+        )
+        sizes = hierarchy.sizes
+        bounds = Bounds(objective.node_bounds.lower / sizes, objective.node_bounds.upper / sizes)
         linear = LinearMap.from_common_scale(self._layout.matrix(weights), hierarchy)
         totals: list[Floats] = [np.zeros(())] * len(scorers)
         for chunk in objective.chunks():
-            nodes = hierarchy.aggregate(
-                objective.bounds.clip(linear.apply(objective.samples[chunk]))
-            )
-            nodes /= hierarchy.sizes[:, None]
-            actuals = objective.actuals[chunk] / hierarchy.sizes
-            cases = Cases(nodes, actuals, self._common_bounds, hierarchy.bottom, self._noise[chunk])
+            bottom = objective.bounds.clip(linear.apply(objective.samples[chunk]))
+            nodes, actuals = hierarchy.aggregate(bottom) / sizes[:, None], objective.actuals[chunk]
+            cases = Cases(nodes, actuals / sizes, bounds, hierarchy.bottom, noise[chunk])
             for i, scorer in enumerate(scorers):
                 totals[i] = totals[i] + scorer.statistics(cases).sum(axis=0)
-        return [self._finish(*pair) for pair in zip(scorers, totals, strict=True)]
+        return [total / len(noise) for total in totals]
 
-    def _finish(self, scorer: Scorer, totals: Floats) -> Floats:
-        means = totals / len(self._noise)
-        by_level = means if scorer.joint else self._task.hierarchy.level_means(means)
-        # The loss is taken per level, so that errors at different levels cannot cancel.
-        return scorer.loss(scorer.finish(by_level)).mean(axis=0)
+    def _losses(self, scorers: Sequence[Scorer], statistics: Sequence[Floats]) -> Floats:
+        """Losses are taken level by level, so that errors at different levels cannot cancel."""
+        losses = []
+        for scorer, means in zip(scorers, statistics, strict=True):
+            by_level = means if scorer.joint else self._hierarchy.level_means(means)
+            losses.append(scorer.loss(scorer.finish(by_level)).mean(axis=0))
+        return np.stack(losses, axis=-1)
