@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,14 @@ from scipy import sparse
 
 from reconcast.core.arrays import Floats, Ints, checked_array
 from reconcast.core.errors import ReconcastError, unknown_name
+from reconcast.core.labels import (
+    framed_matrix,
+    in_label_order,
+    label_column,
+    label_text,
+    labelled_rows,
+    tagged_levels,
+)
 from reconcast.core.state import Saveable
 from reconcast.core.summing import bottom_rows, inferred_levels, named_levels, summing_matrix
 
@@ -30,6 +39,7 @@ class Hierarchy(Saveable):
         labels: each node's name.
         scale: each bottom node's size. Plugins always receive a hierarchy where it is set.
         steps: time steps per series; bottom nodes run series by series, in time order.
+        columns: the label columns that it was built from, by which tables may name its nodes.
     """
 
     matrix: sparse.csr_array
@@ -39,6 +49,7 @@ class Hierarchy(Saveable):
     labels: tuple[str, ...]
     scale: Floats | None = None
     steps: int = 1
+    columns: tuple[str, ...] = ()
 
     @classmethod
     def temporal(
@@ -84,33 +95,73 @@ class Hierarchy(Saveable):
     def from_matrix(
         cls,
         S: Any,
-        levels: Sequence[Any] | None = None,
+        levels: Sequence[Any] | Mapping[Any, Any] | None = None,
         scale: Any = None,
         *,
         labels: Sequence[Any] | None = None,
     ) -> Hierarchy:
         """Any summing matrix (node, bottom), dense or sparse, with its rows in any order.
 
-        `levels` names each row's level. By default rows are taken from largest to smallest, and
-        each joins the first level in which it overlaps no other. `scale` is each bottom node's
-        size, such as its capacity; by default, its mean absolute value in the data.
+        `S` may be a table whose index or first column names the rows, as hierarchicalforecast's.
+        `levels` names each row's level, or maps each level to its nodes, as that library's tags do.
+        By default rows are taken from largest to smallest, and each joins the first level in which
+        it overlaps no other. `scale` is each bottom node's size, such as its capacity; by default,
+        its mean absolute value in the data.
         """
+        columns, temporal = None, False
+        if hasattr(S, "columns"):
+            S, rows, columns, temporal = framed_matrix(S)
+            labels = rows if labels is None else labels
         matrix = summing_matrix(S)
         n_nodes, n_bottom = matrix.shape
-        bottom = bottom_rows(matrix)
+        names = tuple(map(label_text, range(n_nodes) if labels is None else labels))
+        if len(names) != n_nodes:
+            raise ReconcastError(f"labels needs one distinct name for each of the {n_nodes} rows.")
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            raise ReconcastError(f"Two nodes are named '{repeated[0]}'. Give each a distinct name.")
+        if isinstance(levels, Mapping):
+            levels = tagged_levels(levels, names)
+        bottom = bottom_rows(matrix, levels, np.isin(names, columns) if columns else None)
         level_of, level_names = (
             inferred_levels(matrix, bottom)
             if levels is None
-            else named_levels(levels, bottom, n_nodes)
+            else named_levels(levels, matrix, bottom)
         )
-        names = tuple(map(str, range(n_nodes) if labels is None else labels))
-        if len(names) != n_nodes or len(set(names)) != n_nodes:
-            raise ReconcastError(f"labels needs one distinct name for each of the {n_nodes} rows.")
         if scale is not None:
+            scale = in_label_order(scale, [names[node] for node in bottom], "scale")
             scale = checked_array(scale, "scale", {"bottom node": n_bottom}).copy()
             if (scale <= 0).any():
                 raise ReconcastError("scale must be above zero for every bottom node.")
-        return cls(matrix, bottom, level_of, level_names, names, scale)
+        return cls(matrix, bottom, level_of, level_names, names, scale, n_bottom if temporal else 1)
+
+    @classmethod
+    def from_labels(
+        cls,
+        table: Any,
+        columns: Sequence[str] | None = None,
+        *,
+        grouped: bool = False,
+        scale: str | None = None,
+    ) -> Hierarchy:
+        """A total and its parts, from a table or dict of columns that labels each bottom series.
+
+        `columns` run from coarsest to finest and nest, unless `grouped` crosses them. `scale` names
+        the column of sizes. Repeated rows count once; nodes keep their order of first appearance.
+        """
+        if columns is None:
+            columns = [name for name in getattr(table, "columns", table) if name != scale]
+        names = [columns] if isinstance(columns, str) else list(columns)
+        given = [label_column(table, name) for name in (*names, *([scale] if scale else []))]
+        if not names or len({*map(len, given)}) != 1 or not given[0]:
+            raise ReconcastError("from_labels needs label columns of one length, with some rows.")
+        rows = dict.fromkeys(zip(*given, strict=True))
+        if len({row[: len(names)] for row in rows}) < len(rows):
+            raise ReconcastError(f"'{scale}' differs between rows of one series. Give it one size.")
+        distinct = [list(column) for column in zip(*rows, strict=True)]
+        keys = tuple(map(str, names))
+        matrix, levels, labels = labelled_rows(dict(zip(keys, distinct, strict=False)), grouped)
+        hierarchy = cls.from_matrix(matrix, levels, distinct[-1] if scale else None, labels=labels)
+        return replace(hierarchy, columns=keys)
 
     @classmethod
     def product(cls, series: Hierarchy, time: Hierarchy) -> Hierarchy:
@@ -128,6 +179,7 @@ class Hierarchy(Saveable):
             labels=tuple(f"{a}/{b}" for a in series.labels for b in time.labels),
             scale=None if series.scale is None else np.repeat(series.scale, time.n_bottom),
             steps=time.steps,
+            columns=series.columns,
         )
 
     def __repr__(self) -> str:

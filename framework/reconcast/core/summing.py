@@ -24,12 +24,31 @@ def summing_matrix(S: Any) -> sparse.csr_array:
     return matrix
 
 
-def bottom_rows(matrix: sparse.csr_array) -> Ints:
-    """For each column, the last row that is that column alone."""
+def bottom_rows(
+    matrix: sparse.csr_array, levels: Sequence[Any] | None, named_as_column: np.ndarray | None
+) -> Ints:
+    """For each column, the row that is that column alone.
+
+    An only child shares its row with its parent. The bottom one is then the row named like a
+    column, else the one in the level with most nodes, else the last.
+    """
+    n_nodes = matrix.shape[0]
+    if levels is not None and len(levels) != n_nodes:
+        raise ReconcastError(f"levels has {len(levels)} entries, but needs one per row: {n_nodes}.")
+    preference = np.zeros((2, n_nodes))
+    if levels is not None:
+        _, level_of, counts = np.unique(
+            [*map(str, levels)], return_inverse=True, return_counts=True
+        )
+        preference[0] = counts[level_of]
+    if named_as_column is not None:
+        preference[1] = named_as_column
     first = matrix.indptr[:-1]
-    alone = np.flatnonzero((np.diff(matrix.indptr) == 1) & (matrix.data[first] == 1))
+    alone = (np.diff(matrix.indptr) == 1) & (matrix.data[first] == 1)
     rows = np.full(matrix.shape[1], -1)
-    np.maximum.at(rows, matrix.indices[first[alone]], alone)
+    for row in np.lexsort(preference):
+        if alone[row]:
+            rows[matrix.indices[first[row]]] = row
     if (rows < 0).any():
         raise ReconcastError(
             f"The summing matrix has no row for bottom node {rows.argmin()}. It needs axes "
@@ -54,14 +73,17 @@ def inferred_levels(matrix: sparse.csr_array, bottom: Ints) -> tuple[Ints, tuple
     return level_of, (*(f"level{i + 1}" for i in range(len(covered))), "bottom")
 
 
-def named_levels(levels: Sequence[Any], bottom: Ints, n_nodes: int) -> tuple[Ints, tuple[str, ...]]:
-    """Levels from one name per row, ordered from fewest nodes to the bottom level."""
-    given = np.array([str(level) for level in levels])
-    if len(given) != n_nodes:
-        raise ReconcastError(f"levels has {len(given)} entries, but needs one per row: {n_nodes}.")
-    names, position, counts = np.unique(given, return_inverse=True, return_counts=True)
+def named_levels(
+    levels: Sequence[Any], matrix: sparse.csr_array, bottom: Ints
+) -> tuple[Ints, tuple[str, ...]]:
+    """Levels from one name per row, ordered from the widest nodes to the bottom level."""
+    names, position, counts = np.unique(
+        [*map(str, levels)], return_inverse=True, return_counts=True
+    )
     lowest = position[bottom[0]]
     if (position[bottom] != lowest).any() or counts[lowest] != len(bottom):
         raise ReconcastError("levels must give the bottom nodes one level that no other node has.")
-    order = np.lexsort((counts, np.arange(len(names)) == lowest))
+    widths = np.bincount(position, np.diff(matrix.indptr)) / counts
+    first_rows = np.unique(position, return_index=True)[1]
+    order = np.lexsort((first_rows, -widths, np.arange(len(names)) == lowest))
     return np.argsort(order)[position], tuple(names[order].tolist())
