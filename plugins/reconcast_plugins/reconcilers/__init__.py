@@ -8,7 +8,9 @@ from reconcast_plugins.reconcilers.averages import (
     LinealAverage,
 )
 from reconcast_plugins.reconcilers.cv import Cv, CvLead, CvPareto, CvSumToOne, CvUnconstrained
+from reconcast_plugins.reconcilers.mint import Mint
 from reconcast_plugins.reconcilers.projection import Wls
+from reconcast_plugins.reconcilers.top_down import MiddleOut, TopDown
 
 
 @hookimpl
@@ -19,6 +21,9 @@ def reconcast_reconcilers() -> list[type[Reconciler]]:
         GlobalAverage,
         LinealAverage,
         Wls,
+        Mint,
+        TopDown,
+        MiddleOut,
         Cv,
         CvSumToOne,
         CvUnconstrained,

@@ -1,0 +1,153 @@
+"""Reconcilers that keep one level and share it out among the nodes below."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from reconcast.core import (
+    FitError,
+    FittedReconciler,
+    Floats,
+    Hierarchy,
+    Ints,
+    LinearMap,
+    Reconciler,
+    Saveable,
+    Task,
+)
+
+
+@dataclass(frozen=True)
+class _Sharing(Reconciler):
+    proportions: Literal["forecast", "mean_share", "share_of_means"] = "forecast"
+
+    def _from_level(self, level: int, task: Task) -> FittedReconciler:
+        hierarchy = task.hierarchy
+        if self.proportions != "forecast":
+            return self._by_past_shares(self._owners(hierarchy, level), task)
+        owners = [self._owners(hierarchy, i) for i in range(level, len(hierarchy.level_names))]
+        splits = [self._split(hierarchy, *pair) for pair in pairwise(owners)]
+        return ForecastShares(
+            np.unique(owners[0]), splits, np.unique(owners[-1]).searchsorted(hierarchy.bottom)
+        )
+
+    def _owners(self, hierarchy: Hierarchy, level: int) -> Ints:
+        """The node of this level that holds each bottom node, or else the bottom node itself."""
+        nodes = np.flatnonzero(hierarchy.level_of == level)
+        rows, members = hierarchy.matrix[nodes].nonzero()
+        if len(np.unique(members)) < len(members):
+            raise FitError(
+                f"{self.name} needs a tree, but the nodes of level "
+                f"'{hierarchy.level_names[level]}' overlap. Use wls or mint."
+            )
+        owners = hierarchy.bottom.copy()
+        owners[members] = nodes[rows]
+        return owners
+
+    def _split(self, hierarchy: Hierarchy, above: Ints, below: Ints) -> "Split":
+        children, member, child_of = np.unique(below, return_index=True, return_inverse=True)
+        parents, parent_of = np.unique(above, return_inverse=True)
+        columns = np.arange(hierarchy.n_bottom)
+        weights = hierarchy.matrix[above, columns] / hierarchy.matrix[below, columns]
+        nested = (above == above[member][child_of]) & np.isclose(weights, weights[member][child_of])
+        if not nested.all():
+            child, parent = (hierarchy.labels[side[nested.argmin()]] for side in (below, above))
+            raise FitError(
+                f"{self.name} with proportions=forecast needs a tree, but node '{child}' does not "
+                f"lie wholly inside '{parent}'. Use levels that nest, proportions=share_of_means, "
+                "or another reconciler."
+            )
+        sums = sparse.csr_array(
+            (weights[member], (parent_of[member], np.arange(len(children)))),
+            shape=(len(parents), len(children)),
+        )
+        return Split(children, parent_of[member], sums, hierarchy.sizes[children])
+
+    def _by_past_shares(self, owners: Ints, task: Task) -> LinearMap:
+        hierarchy = task.hierarchy
+        bottom = task.validation_for(self).actuals[:, hierarchy.bottom]
+        # Summing the bottom level makes the shares add up, and gives siblings the same origins.
+        totals = hierarchy.aggregate(bottom)[:, owners]
+        known = np.isfinite(totals)
+        if self.proportions == "mean_share":
+            known &= totals != 0
+            bottom, totals = bottom / np.where(known, totals, 1), np.ones_like(totals)
+        parts, wholes = (np.where(known, values, 0).sum(axis=0) for values in (bottom, totals))
+        by_size = hierarchy.sizes[hierarchy.bottom] / hierarchy.sizes[owners]
+        shares = np.divide(parts, wholes, out=by_size, where=wholes != 0)
+        cells = (np.arange(hierarchy.n_bottom), owners)
+        return LinearMap(sparse.csr_array((shares, cells), shape=hierarchy.matrix.shape[::-1]))
+
+
+@dataclass(frozen=True)
+class TopDown(_Sharing):
+    """Keep the top node and share it out by forecast or past proportions."""
+
+    name = "top_down"
+
+    def fit(self, task: Task) -> FittedReconciler:
+        if len(np.unique(self._owners(task.hierarchy, 0))) > 1:
+            raise FitError(
+                "top_down needs a tree with one top node that holds every bottom node. Add a "
+                "total, or use middle_out."
+            )
+        return self._from_level(0, task)
+
+
+@dataclass(frozen=True)
+class MiddleOut(_Sharing):
+    """Keep one level, share it out below and add it up above.
+
+    `level` is that level's name; by default the middle one, or the coarser of two.
+    """
+
+    name = "middle_out"
+    level: str | None = None
+
+    def fit(self, task: Task) -> FittedReconciler:
+        names = task.hierarchy.level_names
+        self.require(self.level in (None, *names), "level", f"one of {', '.join(names)}")
+        middle = (len(names) - 1) // 2 if self.level is None else names.index(self.level)
+        return self._from_level(middle, task)
+
+
+@dataclass(frozen=True)
+class Split(Saveable):
+    """One step down a tree: `sums` (parent, child) adds the children up to their parents."""
+
+    children: Ints
+    parent_of: Ints
+    sums: sparse.csr_array
+    sizes: Floats
+
+    def share(self, parents: Floats, joint: Floats) -> Floats:
+        """Children that add up to `parents`.
+
+        Sharing the gap by absolute value is the usual proportional split where siblings have one
+        sign, and stays finite where they cancel. Siblings that are all zero share by size.
+        """
+        own = joint[self.children]
+        claims = np.abs(own)
+        claims = np.where((self.sums @ claims)[self.parent_of] > 0, claims, self.sizes[:, None])
+        gaps = parents - self.sums @ own
+        return own + gaps[self.parent_of] * (claims / (self.sums @ claims)[self.parent_of])
+
+
+@dataclass(frozen=True)
+class ForecastShares(FittedReconciler):
+    """Splits each draw by the proportions within that same draw."""
+
+    kept: Ints
+    splits: list[Split]
+    bottom_order: Ints
+
+    def apply(self, joint: Floats) -> Floats:
+        values = joint.transpose(1, 0, 2).reshape(joint.shape[1], -1)
+        nodes = values[self.kept]
+        for split in self.splits:
+            nodes = split.share(nodes, values)
+        bottom = nodes[self.bottom_order].reshape(-1, len(joint), joint.shape[2])
+        return np.ascontiguousarray(bottom.transpose(1, 0, 2))
