@@ -1,6 +1,6 @@
 """What the benchmarks share.
 
-Each `bench_*.py` module has `run(data: Path | None) -> list[Line]`. `data` is an optional folder of
+Each `bench_*.py` module has `run(data: Path | None) -> Iterable[Line]`. `data` is an optional folder of
 real farm files; without it the example farm serves. To run one module alone:
 `python -m tests.benchmarks bench_crps`.
 """

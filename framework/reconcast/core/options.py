@@ -36,10 +36,12 @@ def coerce(value: Any, kind: Any, key: str) -> Any:
     """`value` as the annotated type. One item serves where a tuple or list is expected."""
     container, arguments = get_origin(kind), get_args(kind)
     if container in (Union, UnionType):
-        if type(value) in arguments:
-            return value
+        if value is None and type(None) in arguments:
+            return None
         errors = []
-        for choice in (argument for argument in arguments if argument is not type(None)):
+        # The value's own type goes first, so that column 3 does not become the text "3".
+        choices = sorted(arguments, key=lambda choice: choice is not type(value))
+        for choice in (choice for choice in choices if choice is not type(None)):
             try:
                 return coerce(value, choice, key)
             except ReconcastError as error:

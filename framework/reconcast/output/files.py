@@ -1,5 +1,6 @@
 """Writes result files so that an interrupted run leaves none half written."""
 
+import errno
 import shutil
 import signal
 import tempfile
@@ -41,9 +42,13 @@ def staged(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
             shutil.rmtree(abandoned, ignore_errors=True)
         stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=folder))
     try:
+        yield stage
         with writing(folder):
-            yield stage
             _publish(stage, folder, outdated)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise ReconcastError(f"The disk of '{folder}' is full. Free some space.") from None
     finally:
         shutil.rmtree(stage, ignore_errors=True)
         if created and not any(folder.iterdir()):

@@ -1,0 +1,5 @@
+import sys
+
+from reconcast.cli.main import main
+
+sys.exit(main())
