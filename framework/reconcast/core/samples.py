@@ -6,7 +6,6 @@ Samples have axes (origin, node, draw) and actuals (origin, node), in each node'
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -95,10 +94,13 @@ class Cases:
     bottom: Ints
     noise: Floats
 
-    @cached_property
+    @property
     def sorted(self) -> Floats:
         """The draws in ascending order, sorted once for all scorers."""
-        return np.sort(self.samples, axis=-1)
+        # Not a cached_property: on Python 3.11 its lock would make all threads sort in turn.
+        if "sorted" not in vars(self):
+            vars(self)["sorted"] = np.sort(self.samples, axis=-1)
+        return vars(self)["sorted"]
 
 
 def in_rank_order(values: Floats, template: Floats) -> Floats:
