@@ -1,15 +1,29 @@
 """Files or a DataFrame to a Dataset."""
 
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from reconcast.core import ReconcastError
+from reconcast.data import combining, sources
+from reconcast.data.clock import clock_of, describe
 from reconcast.data.dataset import Dataset
-from reconcast.data.settings import DataSettings
+from reconcast.data.measurements import TOTAL, Preparer, gather
+from reconcast.data.messages import Journal, listed, quoted
+from reconcast.data.numerals import NumberReader
+from reconcast.data.rows import Keys, Rows, place_rows
+from reconcast.data.settings import Column, DataSettings
+from reconcast.data.sheet import Sheet
+from reconcast.data.units import file_unit, is_energy
+from reconcast.data.value_columns import Layout, find_layout
+from reconcast.data.vocabulary import tidy, topics
+from reconcast.data.weather import Source, WeatherBuilder, covariate_names, find_angles
 
 EXAMPLE = Path(__file__).parent / "example" / "la_haute_borne.csv"
+_EXAMPLE_CAPACITY = 8.2
 
 
 def read(
@@ -18,26 +32,237 @@ def read(
     frame: pd.DataFrame | None = None,
     weather_frame: pd.DataFrame | None = None,
 ) -> Dataset:
-    """Read a clean table with `time` and `power`; without a path or frame, the example farm."""
-    clock = ""
-    if frame is None:
-        if not settings.path:
-            settings, clock = replace(settings, unit="MW", capacity=settings.capacity or 8.2), "UTC"
-        frame = pd.read_csv(settings.path[0] if settings.path else EXAMPLE)
-    missing = [name for name in ("time", "power", *settings.covariates) if name not in frame]
-    if missing:
-        raise ReconcastError(f"The data has no column '{missing[0]}'.")
-    frame = frame.assign(time=pd.to_datetime(frame["time"]).dt.as_unit("us"))
-    frame = frame.set_index("time").asfreq(step).reset_index()
-    covariates = [str(name) for name in settings.covariates]
-    capacity = settings.capacity or {}
-    return Dataset(
-        table=frame[[name for name in ("time", "power", "speed", "direction") if name in frame]],
-        step=step,
-        settings=settings,
-        weather=frame[["time", *covariates]] if covariates else None,
-        angles=tuple(name for name in covariates if "dir" in name),
-        unit=settings.unit or "",
-        clock=clock,
-        capacity=capacity if isinstance(capacity, dict) else {"total": capacity},
+    """Read, clean and average measurements to `step`, with any weather forecasts.
+
+    `frame` stands in for `data.path` and `weather_frame` for `data.weather`. With neither a path
+    nor a frame, this is the example farm. docs/data.md gives the rules.
+    """
+    seconds = _checked(settings, step)
+    journal = Journal()
+    if frame is not None:
+        sheets = [sources.from_frame(frame, "The DataFrame", TOTAL)]
+    elif settings.path:
+        sheets = sources.load(settings, journal)
+    else:
+        settings, sheets = _example(settings, journal)
+    forecasts = []
+    if weather_frame is not None:
+        forecasts = [sources.from_frame(weather_frame, "The weather DataFrame")]
+    elif settings.weather:
+        forecasts = sources.load(settings, journal, weather=True)
+    _note_sheets("Read", sheets, journal)
+
+    clock = clock_of(settings.timezone, "data.timezone")
+    issued = None if forecasts else settings.issued
+    has_issues = bool(settings.covariates) and not forecasts
+    keys = Keys(
+        "",
+        settings.time,
+        settings.series,
+        issued,
+        has_issues,
+        settings.stamp,
+        settings.date_order,
+        clock,
     )
+    main, date_order = place_rows(sheets, keys, journal)
+    weather, recorded = _place_weather(forecasts, main, settings, journal)
+    inside, outside = covariate_names(settings, main, weather)
+    layouts = [
+        find_layout(rows, settings, [c for n in inside if (c := rows.sheet.lookup(n))], journal)
+        for rows in main
+    ]
+    _note_columns(main, layouts, settings, journal)
+    unit = file_unit([name for layout in layouts for name in layout.power], settings.unit, journal)
+    words = describe(clock) if main[0].zoned else ""
+    journal.note(f"Clock: {words or 'as in the file (data.timezone)'}")
+
+    numbers = NumberReader(settings.decimal, journal)
+    parts = gather(list(zip(main, layouts, strict=True)), settings, numbers)
+    names = combining.roster(parts, settings, journal)
+    if names != [TOTAL]:
+        journal.note(f"Series ({len(names)}): {listed(names)}")
+    preparer = Preparer(settings, seconds, is_energy(unit), main[0].zoned, journal)
+    wanted = {name: parts[name] for name in names if name in parts}
+    readings = preparer.all(wanted, combining.capacities(names, settings))
+    table, capacity = combining.combine(readings, names, settings, seconds, journal)
+
+    angles = find_angles(inside + outside, settings)
+    covariates = dict.fromkeys(
+        inside, Source(main, settings.stamp, "", settings.series_by_file, numbers)
+    )
+    if outside:
+        covariates |= dict.fromkeys(
+            outside, _weather_source(weather, main, names, settings, journal)
+        )
+    builder = WeatherBuilder(settings, seconds, names, "series" not in table, angles, journal)
+    forecast = builder.table(covariates) if covariates else None
+    if forecast is not None and not forecast["time"].between(*table["time"].iloc[[0, -1]]).any():
+        journal.warn("The covariates and the measurements have no step in common.")
+
+    in_rows = settings.series_by_file or main[0].labels is not None
+    recorded = replace(
+        recorded,
+        time=_agreed((rows.time_columns for rows in main), settings.time),
+        power=_as_given(settings.power) or _agreed((x.power for x in layouts), settings.power),
+        speed=_agreed((layout.speed for layout in layouts), settings.speed),
+        direction=_agreed((layout.direction for layout in layouts), settings.direction),
+        series=None
+        if settings.series_by_file
+        else _one((r.series_column for r in main), settings.series),
+        members=tuple(names) if in_rows else settings.members,
+        issued=_one((rows.issue_column for rows in weather or main), settings.issued),
+        covariates=tuple(covariates),
+        angles=angles if covariates else settings.angles,
+        unit=unit,
+        date_order=date_order,
+        decimal=numbers.mark,
+    )
+    return Dataset(
+        table=table,
+        step=step,
+        settings=recorded,
+        weather=forecast,
+        angles=angles,
+        unit=(unit or "").removesuffix("h"),
+        clock=words,
+        capacity=capacity,
+        notes=journal.summary(),
+        warnings=tuple(journal.warnings),
+    )
+
+
+def _checked(settings: DataSettings, step: pd.Timedelta) -> int:
+    """The step in seconds, once the settings are seen to agree with each other."""
+    seconds = step.total_seconds()
+    if not seconds >= 1 or seconds % 1:
+        raise ReconcastError(
+            f"hierarchy.step must be whole seconds or more, such as 1h, not {step}."
+        )
+    given = settings.capacity
+    values = list(given.values()) if isinstance(given, dict) else [] if given is None else [given]
+    if not all(0 < value < math.inf for value in values):
+        raise ReconcastError(f"data.capacity must be above 0, not {given}.")
+    if values and not settings.bounded:
+        raise ReconcastError("data.bounded=false means no capacity. Leave out data.capacity.")
+    if settings.series_by_file and settings.series is not None:
+        raise ReconcastError("Use either data.series or data.series_by_file=true, not both.")
+    if len(settings.time) > 6 or len(settings.weather_time) > 6:
+        raise ReconcastError(
+            "A stamp has at most 6 columns: year, month, day, hour, minute, second."
+        )
+    return int(seconds)
+
+
+def _example(settings: DataSettings, journal: Journal) -> tuple[DataSettings, list[Sheet]]:
+    if (settings.unit or "MW").upper() != "MW" or settings.stamp != "start":
+        raise ReconcastError(
+            "data.unit and data.stamp describe your own file: name it with data.path. "
+            "The example farm is in MW, with stamps at the start of each hour."
+        )
+    journal.note("The example farm: La Haute Borne, from ENGIE under the Etalab Open Licence 2.0")
+    frame = pd.read_csv(EXAMPLE)
+    frame["time"] = pd.to_datetime(frame["time"], utc=True)
+    capacity = settings.capacity or (_EXAMPLE_CAPACITY if settings.bounded else None)
+    sheet = sources.from_frame(frame, "The example farm", TOTAL)
+    return replace(settings, unit="MW", capacity=capacity), [sheet]
+
+
+def _place_weather(
+    sheets: list[Sheet], main: list[Rows], settings: DataSettings, journal: Journal
+) -> tuple[list[Rows], DataSettings]:
+    """The weather files' rows, and the settings with what they showed."""
+    if not sheets:
+        return [], settings
+    _note_sheets("Weather", sheets, journal)
+    series, shared = settings.weather_series, main[0].series_column
+    if series is None and shared and all(sheet.lookup(shared) for sheet in sheets):
+        series = shared
+    clock = clock_of(settings.weather_timezone or settings.timezone, "data.weather_timezone")
+    keys = Keys(
+        "weather_",
+        settings.weather_time,
+        series,
+        settings.issued,
+        True,
+        settings.weather_stamp,
+        settings.weather_date_order,
+        clock,
+    )
+    placed, order = place_rows(sheets, keys, journal)
+    issue = placed[0].issue_column
+    journal.note(
+        f"Weather time: {listed(placed[0].time_columns)}, at the {settings.weather_stamp} of each "
+        f"interval (data.weather_stamp)" + (f"; issued: {quoted(issue)}" if issue else "")
+    )
+    return placed, replace(
+        settings,
+        weather_time=_agreed((rows.time_columns for rows in placed), settings.weather_time),
+        weather_series=_one((rows.series_column for rows in placed), settings.weather_series),
+        weather_date_order=order,
+    )
+
+
+def _weather_source(
+    weather: list[Rows],
+    main: list[Rows],
+    names: list[str],
+    settings: DataSettings,
+    journal: Journal,
+) -> Source:
+    own = clock_of(settings.weather_timezone or settings.timezone, "data.weather_timezone")
+    common = clock_of(settings.timezone, "data.timezone")
+    if weather[0].zoned and not main[0].zoned:
+        journal.warn(
+            "The weather has a time zone and the measurements have none, so they are taken as "
+            "UTC. Name their zone, as in data.timezone=UTC or data.timezone=Europe/Paris"
+        )
+    elif main[0].zoned and settings.weather_timezone is None:
+        zone = settings.timezone or "UTC"
+        journal.note(
+            f"Weather stamps without an offset are taken as {zone} (data.weather_timezone)"
+        )
+    by_file = len(names) > 1 and all(tidy(rows.sheet.stem) in names for rows in weather)
+    numbers = NumberReader(settings.decimal, journal)
+    shift = common.offset - own.offset
+    return Source(weather, settings.weather_stamp, "weather_", by_file, numbers, shift)
+
+
+def _note_sheets(verb: str, sheets: Sequence[Sheet], journal: Journal) -> None:
+    rows = sum(len(sheet.cells) for sheet in sheets)
+    more = f" and {len(sheets) - 1} more" if len(sheets) > 1 else ""
+    journal.note(f"{verb}: {sheets[0].name}{more}, {rows:,} rows")
+
+
+def _note_columns(
+    main: list[Rows], layouts: list[Layout], settings: DataSettings, journal: Journal
+) -> None:
+    for rows, layout in zip(main, layouts, strict=True):
+        roles = {"time": rows.time_columns, **vars(layout)}
+        if rows.series_column and not settings.series_by_file:
+            roles["series"] = (rows.series_column,)
+        if rows.issue_column:
+            roles["issued"] = (rows.issue_column,)
+        found = (f"{role} {listed(names)}" for role, names in roles.items() if names)
+        journal.note(f"Columns: {'; '.join(found)}")
+        ending = [name for name in rows.time_columns if "end" in topics(name)]
+        if ending and settings.stamp == "start":
+            journal.warn(f"If {listed(ending)} marks the end of each interval, add data.stamp=end")
+
+
+def _agreed(found: Iterable[tuple[str, ...]], given: tuple[Column, ...]) -> tuple[Column, ...]:
+    """Columns by name, if all sheets have the same; otherwise what the user gave."""
+    choices = set(found)
+    names = choices.pop() if len(choices) == 1 else ()
+    unnamed = any(name.startswith("column ") for name in names)
+    return names if names and not (unnamed and len(names) == 1) else given
+
+
+def _one(found: Iterable[str | None], given: Column | None) -> Column | None:
+    names = _agreed(((name,) if name else () for name in found), ())
+    return names[0] if names else given
+
+
+def _as_given(columns: tuple[Column, ...]) -> tuple[Column, ...]:
+    """Several columns that the user named keep that spelling, as it names the series."""
+    return columns if len(columns) > 1 and all(isinstance(c, str) for c in columns) else ()

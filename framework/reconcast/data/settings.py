@@ -8,6 +8,10 @@ from reconcast.core import Saveable
 Column = str | int
 """A column's name, or its position counted from 1."""
 
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal["point", "comma"]
+Stamp = Literal["start", "end"]
+
 
 @dataclass(frozen=True)
 class DataSettings(Saveable):
@@ -20,13 +24,27 @@ class DataSettings(Saveable):
     direction: tuple[Column, ...] = ()
     series: Column | None = None
     series_by_file: bool = False
+    members: tuple[str, ...] = ()
     combine: Literal["total", "hierarchy", "separate"] = "total"
     groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
     covariates: tuple[Column, ...] = ()
+    angles: tuple[str, ...] | None = None
     weather: tuple[str, ...] = ()
     issued: Column | None = None
     unit: str | None = None
     capacity: float | dict[str, float] | None = None
     bounded: bool = True
-    stamp: Literal["start", "end"] = "start"
+    clean: bool = True
+    missing: tuple[float, ...] = ()
+    stamp: Stamp = "start"
     timezone: str | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    weather_time: tuple[Column, ...] = ()
+    weather_series: Column | None = None
+    weather_stamp: Stamp = "start"
+    weather_timezone: str | None = None
+    weather_date_order: DateOrder | None = None
+    weather_sheet: str | int | None = None

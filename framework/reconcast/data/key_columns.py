@@ -1,0 +1,134 @@
+"""Works out which columns say when a row applies, and to which series."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from reconcast.core import Floats, ReconcastError
+from reconcast.data.dates import RANGE_END, time_of_day
+from reconcast.data.messages import Journal, listed, quoted, setting
+from reconcast.data.settings import Stamp
+from reconcast.data.sheet import Sheet
+from reconcast.data.vocabulary import topics, words
+
+MEASURED = frozenset({"power", "energy", "speed", "direction"})
+_PARTS = ("year", "month", "day", "hour", "minute", "second")
+
+
+def issue_column(sheet: Sheet) -> str | None:
+    """The column that says when a forecast was made, if its name is plain about it."""
+    dated = [name for name in sheet.columns if sheet.holds_dates(name)]
+    named = [name for name in dated if "issued" in topics(name)]
+    return named[0] if named and len(dated) > len(named) else None
+
+
+def time_columns(
+    sheet: Sheet, taken: Sequence[str | None], key: str, stamp: Stamp, journal: Journal
+) -> list[str]:
+    """The column of stamps, or the columns that together make them."""
+    free = [name for name in sheet.columns if name not in taken]
+    parts = {part: _part(sheet, free, part) for part in _PARTS}
+    dated = [name for name in free if sheet.holds_dates(name)]
+    # Eight-digit measurements may look like compact dates.
+    dated = [name for name in dated if not (sheet.is_numeric(name) and topics(name) & MEASURED)]
+    if not dated and parts["year"] and parts["month"] and parts["day"]:
+        return [str(parts[part]) for part in _PARTS[:3]] + _time_of_day(sheet, free, parts)
+    if not dated:
+        dated = [name for name in free if _counts_time(sheet, name)][:1]
+    if not dated:
+        raise ReconcastError(
+            f"{sheet.name}: no column holds dates. Its columns are {listed(sheet.columns, 40)}. "
+            f"Name the right one, as in {setting(key, sheet.columns[0])}, and write stamps like "
+            "2024-01-31 13:00."
+        )
+
+    def merit(name: str) -> tuple[bool, ...]:
+        sample = sheet.sample(name)
+        zoned = "utc" in words(name) or bool(re.search(r":\d\d(Z|[+-]\d\d:?\d\d)$", sample[0]))
+        same_end = ("end" in topics(name)) == (stamp == "end")
+        return len(set(sample)) > 1, not _only_days(sheet, name), same_end, zoned
+
+    best = max(dated, key=merit)
+    if rivals := [name for name in dated if name != best and merit(name) == merit(best)]:
+        journal.warn(
+            f"The time is taken from column {quoted(best)}, not from {listed(rivals)}. "
+            f"To change that: {setting(key, rivals[0])}"
+        )
+    others = [name for name in free if name != best]
+    return [best, *(_time_of_day(sheet, others, parts) if _only_days(sheet, best) else [])]
+
+
+def holds_ranges(sheet: Sheet, column: str) -> bool:
+    """Whether stamps are written like 00:00 - 01:00."""
+    return any(re.search(r":\d\d.*" + RANGE_END, cell) for cell in sheet.sample(column))
+
+
+def _part(sheet: Sheet, names: list[str], part: str) -> str | None:
+    found = (name for name in names if part in topics(name) or words(name) == [part[:3]])
+    short = (name for name in found if len(words(name)) <= 3 and not topics(name) & MEASURED)
+    return next((name for name in short if sheet.is_numeric(name)), None)
+
+
+def _counts_time(sheet: Sheet, name: str) -> bool:
+    """Whether a column holds spreadsheet day numbers or seconds since 1970."""
+    named = "time" in topics(name) or name == "column 1"
+    if not named or topics(name) & MEASURED or not sheet.is_numeric(name):
+        return False
+    digits = {len(re.split(r"[.,]", cell)[0]) for cell in sheet.sample(name) if cell[0].isdigit()}
+    return bool(digits) and digits <= {5, 9, 10, 12, 13, 16, 19}
+
+
+def _only_days(sheet: Sheet, name: str) -> bool:
+    top = sheet.cells[name].iloc[:500].dropna().astype("str").tolist()
+    midnight = r"[ T]+(0?0:00(:00)?(\.0+)?|12:00(:00)? AM)(Z|[+-]\d\d:?\d\d)?$|\.0$"
+    days = (re.sub(midnight, "", cell) for cell in {*top, *sheet.sample(name)})
+    return not any(re.search(r":|^\d{8}[ T_-]?\d|^\d{5}[.,]\d", day) for day in days)
+
+
+def _time_of_day(sheet: Sheet, names: list[str], parts: dict[str, str | None]) -> list[str]:
+    clocks = [name for name in names if _holds_clock_times(sheet, name)]
+    if clocks:
+        return [max(clocks, key=lambda name: bool(topics(name) & {"time", "hour"}))]
+    if parts["hour"]:
+        return [name for part in _PARTS[3:] if (name := parts[part])]
+    named = (name for name in names if "time" in topics(name) and not topics(name) & MEASURED)
+    return [name for name in named if sheet.is_numeric(name) and not sheet.holds_dates(name)][:1]
+
+
+def _holds_clock_times(sheet: Sheet, name: str) -> bool:
+    if sheet.cells[name].dtype.kind == "m":
+        return True
+    sample = [re.sub(rf"^(1899|190\d)-\S+ |{RANGE_END}", "", cell) for cell in sheet.sample(name)]
+    clocks = [c for c in sample if re.search(r"(?i)\d(:|h| ?[ap]m)", c) and time_of_day(c)]
+    return 2 * len(clocks) > len(sample)
+
+
+def series_column(sheet: Sheet, taken: Sequence[str | None], seconds: Floats) -> str | None:
+    """A column named like a turbine's whose labels run side by side in time."""
+    for name in sheet.columns:
+        named = "series" in topics(name) or words(name) in (["name"], ["id"])
+        if named and name not in taken and not topics(name) & (MEASURED | {"target"}):
+            some = pd.DataFrame({"hour": seconds // 3600, "label": sheet.cells[name].to_numpy()})
+            if _labels(sheet, name) and len(some.drop_duplicates()) > 1.3 * some["hour"].nunique():
+                return name
+    return None
+
+
+def separating_column(sheet: Sheet, taken: Sequence[str | None], seconds: Floats) -> str | None:
+    """A column that tells rows with the same stamp apart."""
+    free = [name for name in sheet.columns if name not in taken and _labels(sheet, name)]
+    for name in sorted(free, key=sheet.is_numeric):
+        pairs = pd.DataFrame({"time": seconds, "label": sheet.cells[name].to_numpy()})
+        if np.mean(pairs.duplicated()) < 0.05:
+            return name
+    return None
+
+
+def _labels(sheet: Sheet, name: str) -> bool:
+    """Whether a column repeats a few values, as names do and measurements do not."""
+    if sheet.is_numeric(name) and any(re.search(r"[.,]", cell) for cell in sheet.sample(name)):
+        return False
+    cells = sheet.cells[name]
+    return 1 < cells.nunique() <= len(cells) / 2 and cells.notna().mean() > 0.9

@@ -1,0 +1,77 @@
+"""What the reader tells the user: notes, counts, warnings, and settings ready to paste."""
+
+import re
+import shlex
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from reconcast.core import ReconcastError
+
+
+class AmbiguityError(ReconcastError):
+    """One file can be read in two ways. Another file of the same set may settle it."""
+
+
+@dataclass
+class Journal:
+    """Collects each line once, and adds up counts over files and series."""
+
+    notes: dict[str, None] = field(default_factory=dict)
+    warnings: dict[str, None] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)
+
+    def note(self, line: str) -> None:
+        self.notes[line] = None
+
+    def warn(self, line: str) -> None:
+        self.warnings[line] = None
+
+    def count(self, what: str, number: int | np.integer) -> None:
+        if number:
+            self.counts[what] += int(number)
+
+    def summary(self) -> tuple[str, ...]:
+        return (*self.notes, *(f"{what}: {number:,}" for what, number in self.counts.items()))
+
+
+def setting(name: str, value: str | Sequence[str]) -> str:
+    """The override that sets `data.<name>`, quoted for Hydra and then for the shell."""
+    text = _quoted(value) if isinstance(value, str) else f"[{','.join(map(_quoted, value))}]"
+    return shlex.quote(f"data.{name}={text}")
+
+
+def _quoted(text: str) -> str:
+    reserved = text.lower() in ("true", "false", "null", "inf", "nan")
+    if re.fullmatch(r"[A-Za-z][A-Za-z0-9_/]*", text) and not reserved:
+        return text
+    # OmegaConf would expand ${...}; Hydra then reads backslashes only before a quote.
+    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    return '"' + re.sub(r'(\\*)("|\Z)', lambda m: m[1] * 2 + (m[2] and '\\"'), text) + '"'
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Names in quotes, cut short when there are many."""
+    shown = [quoted(name) for name in names]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def quoted(value: object) -> str:
+    """A user's text, shortened and with control characters spelled out."""
+    text = str(value)
+    return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
+def moment(seconds: float) -> str:
+    return str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00")
+
+
+def duration(seconds: float) -> str:
+    """A length of time as `hierarchy.step` takes it."""
+    size, name = next(
+        ((size, name) for size, name in ((3600, "h"), (60, "min")) if seconds % size == 0), (1, "s")
+    )
+    return f"{int(seconds // size)}{name}"

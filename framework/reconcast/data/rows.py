@@ -1,0 +1,142 @@
+"""Gives every row of some sheets its time, its series and, for forecasts, its issue time."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from reconcast.core import Floats, ReconcastError
+from reconcast.data import key_columns
+from reconcast.data.clock import Clock
+from reconcast.data.messages import AmbiguityError, Journal, listed, moment
+from reconcast.data.settings import Column, DateOrder, Stamp
+from reconcast.data.sheet import Sheet, label
+from reconcast.data.stamps import StampReader, stray_stamp
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The settings that place one source's rows. `prefix` is "" or "weather_"."""
+
+    prefix: str
+    time: tuple[Column, ...]
+    series: Column | None
+    issued: Column | None
+    may_have_issues: bool
+    stamp: Stamp
+    date_order: DateOrder | None
+    clock: Clock
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A sheet's rows that have a stamp. Times are seconds since 1970 on the common clock."""
+
+    sheet: Sheet
+    time_columns: tuple[str, ...]
+    series_column: str | None
+    issue_column: str | None
+    time: Floats
+    labels: pd.Categorical | None
+    issued: Floats | None
+    zoned: bool
+
+    @property
+    def key_columns(self) -> list[str | None]:
+        return [*self.time_columns, self.series_column, self.issue_column]
+
+    def by_series(self, fallback: str) -> list[tuple[str, np.ndarray | slice]]:
+        """Each series' name and rows."""
+        if self.labels is None:
+            return [(fallback, slice(None))]
+        groups = pd.Series(self.labels).groupby(self.labels, observed=True).indices
+        return [(str(name), rows) for name, rows in groups.items()]
+
+
+def settled(read: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """`read` of each item. Ambiguous ones go last, when the others have shown the format."""
+    results: dict[int, R] = {}
+    waiting = {}
+    for index, item in enumerate(items):
+        try:
+            results[index] = read(item)
+        except AmbiguityError:
+            waiting[index] = item
+    results |= {index: read(item) for index, item in waiting.items()}
+    return [results[index] for index in sorted(results)]
+
+
+def place_rows(
+    sheets: Sequence[Sheet], keys: Keys, journal: Journal
+) -> tuple[list[Rows], DateOrder | None]:
+    """The rows of each sheet, and the date order that they were read with."""
+    reader = StampReader(keys.date_order, keys.prefix, journal)
+    placed = settled(lambda sheet: _place(sheet, keys, reader, journal), sheets)
+    if len({rows.zoned for rows in placed}) > 1:
+        raise keys.clock.mixed(next(rows.time[0] for rows in placed if not rows.zoned))
+    if len(placed) > 1 and (stray := stray_stamp(np.concatenate([r.time for r in placed]))):
+        position, problem = stray
+        index = np.searchsorted(np.cumsum([len(rows.time) for rows in placed]), position, "right")
+        rows = placed[index]
+        raise ReconcastError(f"{rows.sheet.name}, which starts {moment(rows.time[0])}, {problem}")
+    return placed, keys.date_order or reader.learned
+
+
+def _place(sheet: Sheet, keys: Keys, reader: StampReader, journal: Journal) -> Rows:
+    key = f"{keys.prefix}time"
+    series = None if keys.series is None else sheet.find(keys.series, f"{keys.prefix}series")
+    issue = None if keys.issued is None else sheet.find(keys.issued, "issued")
+    times = [sheet.find(column, key) for column in keys.time]
+    if issue is None and keys.may_have_issues:
+        issue = key_columns.issue_column(sheet)
+        issue = None if issue in times else issue
+    times = times or key_columns.time_columns(sheet, [series, issue], key, keys.stamp, journal)
+    ends = keys.stamp == "end"
+    if ends and key_columns.holds_ranges(sheet, times[-1]):
+        raise ReconcastError(
+            f"{sheet.name}: {listed(times)} gives both ends of each interval. "
+            f"Use data.{keys.prefix}stamp=start"
+        )
+    stamps = reader.read(sheet, times)
+    series = series or key_columns.series_column(sheet, [*times, issue], stamps.wall)
+    keep = ~np.isnan(stamps.wall)
+    owner = np.zeros(len(keep))
+    labels = issued = None
+    if series is not None:
+        labels = _labels(sheet.cells[series])
+        owner += labels.codes
+        journal.count("Rows without a series name, skipped", np.sum(keep & labels.isna()))
+        keep &= ~labels.isna()
+    if issue is not None:
+        issued = _issue_times(sheet, issue, keys.clock, reader)
+        owner += pd.factorize(issued)[0] * (owner.max() + 2)
+    time = keys.clock.place(stamps, owner, ends, journal)
+    keep &= ~np.isnan(time)
+    if not keep.any():
+        raise ReconcastError(f"{sheet.name} has no row with both a stamp and a series name.")
+    return Rows(
+        sheet=sheet if keep.all() else replace(sheet, cells=sheet.cells[keep]),
+        time_columns=tuple(times),
+        series_column=series,
+        issue_column=issue,
+        time=time[keep],
+        labels=None if labels is None else labels[keep],
+        issued=None if issued is None else issued[keep],
+        zoned=keys.clock.zone is not None or not np.isnan(stamps.offset[keep]).all(),
+    )
+
+
+def _labels(cells: pd.Series) -> pd.Categorical:
+    codes, values = pd.factorize(cells)
+    merged, names = pd.factorize(np.array([label(value) for value in values.tolist()], object))
+    return pd.Categorical.from_codes(np.append(merged, -1)[codes], pd.Index(names))
+
+
+def _issue_times(sheet: Sheet, column: str, clock: Clock, reader: StampReader) -> Floats:
+    stamps = replace(reader, journal=Journal()).read(sheet, [column])
+    return clock.place_late(stamps)

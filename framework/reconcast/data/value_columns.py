@@ -1,0 +1,157 @@
+"""Works out which columns hold power, wind speed and direction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from reconcast.core import ReconcastError
+from reconcast.data.messages import Journal, listed, quoted, setting
+from reconcast.data.numerals import COMPASS
+from reconcast.data.rows import Rows
+from reconcast.data.settings import Column, DataSettings
+from reconcast.data.sheet import Sheet
+from reconcast.data.vocabulary import topics, words
+
+_NOT_MEASURED = frozenset({"forecast", "derived"})
+_NOT_POWER = _NOT_MEASURED | {"speed", "direction", "weather"}
+_CALENDAR = frozenset({"time", "year", "month", "day", "hour", "minute", "second"})
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`speed` and `direction` have no column, one for all, or one for each in `power`."""
+
+    power: tuple[str, ...]
+    speed: tuple[str, ...]
+    direction: tuple[str, ...]
+
+
+def find_layout(
+    rows: Rows, settings: DataSettings, covariates: Sequence[str], journal: Journal
+) -> Layout:
+    """`covariates` are the sheet's columns that serve as such."""
+    sheet = rows.sheet
+    named = {
+        key: _named(sheet, getattr(settings, key), key) for key in ("power", "speed", "direction")
+    }
+    taken = [name for name in rows.key_columns if name] + list(covariates)
+    for key, names in named.items():
+        for name in dict.fromkeys(names) if key != "power" else names:
+            if name in taken:
+                raise ReconcastError(
+                    f"data.{key}: column {quoted(name)} of {sheet.name} already has another role. "
+                    f"Positions count from 1; give a name that is a number in quotes, as in "
+                    f"{setting(key, '1')}"
+                )
+            taken.append(name)
+    free = [name for name in sheet.columns if name not in taken]
+    numeric = [name for name in free if sheet.is_numeric(name)]
+    several = rows.labels is None and not settings.series_by_file
+    power = named["power"] or _power(sheet, numeric, settings, several, journal)
+    if len(power) > 1 and not several:
+        raise ReconcastError(
+            "Series are told apart by data.series, by data.series_by_file or by a list in "
+            "data.power, but only by one of them. Give data.power a single column."
+        )
+    compass = [name for name in free if {*map(str.upper, sheet.sample(name))} & COMPASS.keys()]
+    wind = {}
+    for key, usable in (("speed", numeric), ("direction", numeric + compass)):
+        usable = [name for name in usable if name not in power]
+        wind[key] = named[key] if getattr(settings, key) else _wind(usable, key, power, journal)
+        if len(wind[key]) not in (0, 1, len(power)):
+            raise ReconcastError(
+                f"data.{key} names {len(wind[key])} columns and data.power {len(power)}. "
+                "Give one column for all series, or one for each in the same order."
+            )
+    unused = [n for n in numeric if n not in (*power, *wind["speed"], *wind["direction"])]
+    forecasts = [n for n in unused if "forecast" in topics(n)]
+    if forecasts and not (settings.covariates or settings.weather):
+        journal.note(
+            f"Unused columns that look like forecasts: {listed(forecasts)}. "
+            f"To use them, add {setting('covariates', forecasts)}"
+        )
+    elif unused:
+        journal.note(f"Unused columns: {listed(unused)}")
+    return Layout(tuple(power), tuple(wind["speed"]), tuple(wind["direction"]))
+
+
+def _named(sheet: Sheet, columns: Sequence[Column], key: str) -> list[str]:
+    if key != "power" and tuple(columns) == ("none",):
+        return []
+    return [sheet.find(column, key) for column in columns]
+
+
+def _power(
+    sheet: Sheet, numeric: list[str], settings: DataSettings, several: bool, journal: Journal
+) -> list[str]:
+    found = _power_like(sheet, numeric, journal)
+    if not found:
+        raise ReconcastError(
+            f"{sheet.name}: no column looks like power. Its columns are "
+            f"{listed(sheet.columns, 40)}. Name the one to forecast, as in "
+            f"{setting('power', (numeric or sheet.columns)[-1])}"
+        )
+    parts = [name for name in found if "total" not in topics(name)]
+    parts = parts if len(parts) > 1 else found
+    if len(found) == 1 or (several and settings.combine != "total"):
+        return parts
+    single = next((name for name in found if name not in parts), found[0])
+    add_up = f" or, to add them up as turbines, {setting('power', parts)}" if several else ""
+    raise ReconcastError(
+        f"{sheet.name} has several possible power columns: {listed(found)}. "
+        f"Choose one, as in {setting('power', single)}{add_up}"
+    )
+
+
+def _power_like(sheet: Sheet, numeric: list[str], journal: Journal) -> list[str]:
+    possible = [name for name in numeric if not topics(name) & _NOT_POWER]
+    for topic in ("power", "energy", "target"):
+        if found := [name for name in possible if topic in topics(name)]:
+            return found
+    # A column that was exported empty is still the power column.
+    blank = [name for name in sheet.columns if not sheet.is_numeric(name)]
+    if empty := [n for n in blank if "power" in topics(n) and not topics(n) & _NOT_POWER]:
+        return empty[:1]
+    if len(numeric) == 1:
+        if topics(numeric[0]) & _NOT_POWER:
+            journal.warn(f"The only column of numbers, {quoted(numeric[0])}, is taken as power.")
+        return numeric
+    unknown = [name for name in possible if not topics(name) & (_CALENDAR | {"machinery"})]
+    unknown = [name for name in unknown if not (name == "column 1" and _is_row_number(sheet))]
+    if len(unknown) == 1:
+        journal.warn(
+            f"No column is named like power, so {quoted(unknown[0])} is taken. "
+            f"To confirm that: {setting('power', unknown[0])}"
+        )
+    return unknown
+
+
+def _is_row_number(sheet: Sheet) -> bool:
+    return all(cell.isdigit() for cell in sheet.sample("column 1"))
+
+
+def _wind(names: list[str], key: str, power: list[str], journal: Journal) -> list[str]:
+    other = {"direction"} if key == "speed" else set()
+    barred = _NOT_MEASURED | {"machinery"} | other
+    found = [name for name in names if key in topics(name) and not topics(name) & barred]
+    if len(found) > 1:
+        found = [name for name in found if "wind" in words(name)] or found
+    if len(found) <= 1 and not (found and _owner(found[0], power) and len(power) > 1):
+        return found
+    owners = [_owner(name, power) for name in found]
+    if len(power) > 1 and all(owners.count(name) == 1 for name in power):
+        return [found[owners.index(name)] for name in power]
+    if len(found) > 1:
+        journal.warn(
+            f"Wind {key} is left out, as several columns could hold it: {listed(found)}. "
+            f"Choose one, as in {setting(key, found[0])}"
+        )
+        return []
+    return found
+
+
+def _owner(name: str, power: list[str]) -> str | None:
+    """The power column of the same turbine: T2_speed goes with T2_power."""
+    common = set.intersection(*(set(words(column)) for column in power))
+    marks = {column: set(words(column)) - common for column in power}
+    owners = [column for column, mark in marks.items() if mark and mark <= set(words(name))]
+    return owners[0] if len(owners) == 1 else None
