@@ -12,6 +12,7 @@ from typing import Any
 from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -82,7 +83,7 @@ class Request:
         if "experiment" not in self.keys and self.command in DEFAULT_EXPERIMENTS:
             first.append(f"experiment={DEFAULT_EXPERIMENTS[self.command]}")
         if self.folders:
-            paths = ",".join(f'"file://{folder}"' for folder in self.folders)
+            paths = ",".join(quoted(f"file://{folder}") for folder in self.folders)
             first.append(f"hydra.searchpath=[{paths}]")
         return [*first, *self.overrides]
 
@@ -129,6 +130,11 @@ class Request:
                 else installed().failures
             )
             raise ReconcastError(" ".join([str(error), *hint]))
+
+
+def quoted(text: object) -> str:
+    """`text` as an override's value, with nothing in it read as grammar or interpolation."""
+    return QuotedString(str(text).replace("${", "\\${"), Quote.double).with_quotes()
 
 
 def _check_key(key: str) -> None:

@@ -10,14 +10,13 @@ import os
 import sys
 import time
 import zipfile
-from collections.abc import Callable, Iterable
-from importlib import metadata
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from reconcast.core import ReconcastWarning, warn
+from reconcast.core import ReconcastWarning, Scorer, warn
 from reconcast.core.contracts import Plugin
 from reconcast.core.errors import PluginError, collect_warnings
 from reconcast.core.registry import installed
@@ -29,7 +28,7 @@ T = TypeVar("T")
 CACHE_VARIABLE = "RECONCAST_CACHE"
 _SUFFIX = ".entry"
 _ABANDONED_SECONDS = 3600
-_NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "arch", "statsmodels", "lightgbm")
+_NAME_LENGTH = 64
 
 
 class CacheWarning(ReconcastWarning):
@@ -63,11 +62,18 @@ class Cache:
             return cls()
         home = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "reconcast"
         folder = Path(settings.path or os.environ.get(CACHE_VARIABLE) or home).expanduser()
-        packages = {"reconcast", *(type(p).__module__.partition(".")[0] for p in plugins)}
+        # The CRPS scorer picks the models, and a plugin may inherit its work from another package.
+        judge = installed().entries[Scorer.group].get("crps")
+        kinds = [*map(type, plugins), *([judge.plugin] if judge else [])]
+        bases = [base for kind in kinds for base in kind.__mro__ if issubclass(base, Plugin)]
+        packages = {base.__module__.partition(".")[0] for base in bases}
         code = [_source_hash(package) for package in sorted(packages)]
-        versions = [metadata.version(name) for name in _NUMERICAL_LIBRARIES]
-        versions += [entry.version for entry in entries if entry]
-        return cls(folder, settings.size_gb * 1e9, fingerprint([code, versions, plugins, inputs]))
+        cache = cls(folder, settings.size_gb * 1e9)
+        try:
+            cache._scope = fingerprint([code, _environment(), plugins, inputs])
+        except PluginError as error:
+            cache._give_up(error)
+        return cache
 
     def identify(self, value: Any) -> str | None:
         """A short stand-in for `value` in keys, or None if nothing is being stored."""
@@ -75,33 +81,19 @@ class Cache:
 
     def get(self, key: Any, compute: Callable[[], T]) -> T:
         """The stored result of `compute`, with its warnings. Calls must not be nested."""
-        if self._folder is None:
+        if (folder := self._folder) is None:
             return compute()
         name = fingerprint([self._scope, key])
-        path = self._folder / f"{name}{_SUFFIX}"
-        with contextlib.ExitStack() as stack:
-            try:
-                stack.enter_context(self._lock(self._folder, name))
-            except OSError as error:
-                self._give_up(error)
-                return compute()
-            entry = _read(path)
-            if entry is None:
-                with collect_warnings() as raised:
-                    value = compute()
-                entry = value, [(type(warning).__name__, str(warning)) for warning in raised]
-                self._write(path, entry)
+        path = folder / f"{name}{_SUFFIX}"
+        if (entry := _read(path)) is None:
+            # A second job waits for the result rather than compute it too.
+            with held(folder / "locks" / name[:3]):
+                if (entry := _read(path)) is None:
+                    entry = _with_warnings(compute)
+                    self._write(path, entry)
         for kind, message in entry[1]:
-            warn(_warning_class(kind)(message))
+            warn(warning_named(kind, message))
         return entry[0]
-
-    @staticmethod
-    def _lock(folder: Path, name: str) -> contextlib.AbstractContextManager[Any]:
-        """Makes a second job wait for a result rather than compute it too."""
-        from filelock import FileLock
-
-        (folder / "locks").mkdir(parents=True, exist_ok=True)
-        return FileLock(folder / "locks" / name[:3])
 
     def _write(self, path: Path, entry: Any) -> None:
         try:
@@ -112,7 +104,34 @@ class Cache:
 
     def _give_up(self, error: Exception) -> None:
         self._folder = None
-        warn(CacheWarning(f"Nothing is cached: {error} See cache.path and cache.enabled."))
+        reason = str(getattr(error, "strerror", None) or error).rstrip(".")
+        warn(CacheWarning(f"Nothing is cached: {reason}. See cache.path and cache.enabled."))
+
+
+@contextlib.contextmanager
+def held(path: Path) -> Iterator[None]:
+    """Holds a lock file, which ends with its process. Where none can be had, goes on without.
+
+    Files are replaced whole, so without locks work may be repeated but nothing is damaged.
+    """
+    from filelock import FileLock
+
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, NotImplementedError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(path))
+        yield
+
+
+def _with_warnings(compute: Callable[[], T]) -> tuple[T, list[tuple[str, str]]]:
+    raised: list[ReconcastWarning] = []
+    try:
+        with collect_warnings() as raised:
+            return compute(), [(type(warning).__name__, str(warning)) for warning in raised]
+    except Exception:
+        for warning in raised:
+            warn(warning)
+        raise
 
 
 def _read(path: Path) -> Any:
@@ -130,19 +149,32 @@ def _evict(folder: Path, size: float) -> None:
     for path in folder.iterdir():
         with contextlib.suppress(FileNotFoundError):
             status = path.stat()
-            if path.suffix == _SUFFIX:
+            if path.suffix == _SUFFIX and len(path.stem) == _NAME_LENGTH:
                 entries.append((status.st_mtime, status.st_size, path))
             elif path.match(f".*{_SUFFIX}.*.partial") and status.st_mtime < abandoned:
                 path.unlink()
+    room = size
     for _, entry_size, path in sorted(entries, reverse=True):
-        size -= entry_size
-        if size < 0:
+        # An entry that could never fit must not push the others out.
+        room -= entry_size if entry_size <= size else 0
+        if room < 0 or entry_size > size:
             path.unlink(missing_ok=True)
 
 
-def _warning_class(name: str) -> type[ReconcastWarning]:
-    known = {kind.__name__: kind for kind in ReconcastWarning.__subclasses__()}
-    return known.get(name, ReconcastWarning)
+def warning_named(name: str, message: str) -> ReconcastWarning:
+    """A warning from its class name, also where this process has not defined the class."""
+    kinds = [ReconcastWarning]
+    for kind in kinds:
+        if kind.__name__ == name:
+            return kind(message)
+        kinds += kind.__subclasses__()
+    return type(name, (ReconcastWarning,), {})(message)
+
+
+def _environment() -> list[str]:
+    """Every installed package with its version, since a plugin may use any of them."""
+    found = (path.name for folder in sys.path for path in Path(folder).glob("*.dist-info"))
+    return [sys.version, *sorted(set(found))]
 
 
 @functools.cache
