@@ -22,7 +22,7 @@ class Scipy(WeightOptimizer):
     """
 
     name = "scipy"
-    tolerance: float = 1e-7
+    tolerance: float = 1e-6
     iterations: int = 100
 
     def __post_init__(self) -> None:
@@ -41,7 +41,9 @@ class Scipy(WeightOptimizer):
         for start in problem.starts:
             rough.descend(start, axes, max(self.tolerance, _ROUGH_TOLERANCE))
         search.loss(rough.best)
-        search.descend(search.best, natural_axes(rough.problem, search.best), self.tolerance)
+        if len(problem.starts) > 1:
+            axes = natural_axes(rough.problem, search.best)
+        search.descend(search.best, axes, self.tolerance)
         return WeightSolution(search.best)
 
 

@@ -9,6 +9,7 @@ from reconcast_plugins.reconcilers.averages import (
 )
 from reconcast_plugins.reconcilers.cv import Cv, CvLead, CvPareto, CvSumToOne, CvUnconstrained
 from reconcast_plugins.reconcilers.mint import Mint
+from reconcast_plugins.reconcilers.penalised import CvSparse, Full
 from reconcast_plugins.reconcilers.projection import Wls
 from reconcast_plugins.reconcilers.top_down import MiddleOut, TopDown
 
@@ -29,4 +30,6 @@ def reconcast_reconcilers() -> list[type[Reconciler]]:
         CvUnconstrained,
         CvLead,
         CvPareto,
+        CvSparse,
+        Full,
     ]

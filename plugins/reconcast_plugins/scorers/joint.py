@@ -6,6 +6,8 @@ import numpy as np
 
 from reconcast.core import Cases, Floats, Scorer
 
+_BLOCK_DRAWS = 64  # so that a block of inner products stays in the processor's cache
+
 
 @dataclass(frozen=True)
 class Energy(Scorer):
@@ -18,16 +20,32 @@ class Energy(Scorer):
     joint = True
 
     def statistics(self, cases: Cases) -> Floats:
-        from reconcast_plugins.scorers.kernels import pair_distance_sum
-
-        count, draws = len(cases.bottom), cases.samples.shape[-1]
-        errors = np.zeros((count + -count % 4, draws))
         scores = np.empty((len(cases.samples), 1, 1))
         for origin, (samples, actuals) in enumerate(zip(cases.samples, cases.actuals, strict=True)):
-            np.subtract(samples[cases.bottom], actuals[cases.bottom, None], out=errors[:count])
-            distance = np.sqrt(np.einsum("nd,nd->d", errors, errors)).mean()
-            scores[origin] = distance - pair_distance_sum(errors) / draws**2
+            paths = samples[cases.bottom]
+            errors = np.sqrt(_squared_lengths(paths - actuals[cases.bottom, None]))
+            scores[origin] = errors.mean() - _pair_distances(paths) / paths.shape[1] ** 2
         return scores
+
+
+def _squared_lengths(paths: Floats) -> Floats:
+    return np.einsum("nd,nd->d", paths, paths)
+
+
+def _pair_distances(paths: Floats) -> float:
+    """The sum of the distances between columns, each pair once."""
+    from reconcast_plugins.scorers.kernels import distance_sum
+
+    nodes, draws = paths.shape
+    centred = paths - paths.mean(axis=1, keepdims=True)
+    if np.array_equal(paths[1:], paths[:-1]):
+        # Flat paths lie on a line, where sorting replaces the loop over pairs.
+        return np.sqrt(nodes) * (np.sort(centred[0]) * np.arange(1 - draws, draws, 2)).sum()
+    norms, points = _squared_lengths(centred), np.ascontiguousarray(centred.T)
+    return sum(
+        distance_sum(points[first : first + _BLOCK_DRAWS] @ points[first:].T, norms[first:])
+        for first in range(0, draws, _BLOCK_DRAWS)
+    )
 
 
 @dataclass(frozen=True)

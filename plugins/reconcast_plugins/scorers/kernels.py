@@ -5,6 +5,8 @@ import numpy as np
 from reconcast.core import Floats, Ints
 from reconcast_plugins.compiled import kernel
 
+_ROUNDING = 4e-15  # equal points must be 0 apart, not the root of a rounding error
+
 
 @kernel
 def weighted_errors(ordered: Floats, actuals: Floats, levels: Floats) -> Floats:
@@ -22,28 +24,15 @@ def weighted_errors(ordered: Floats, actuals: Floats, levels: Floats) -> Floats:
 
 
 @kernel
-def pair_distance_sum(points: Floats) -> float:
-    """The Euclidean distances between all columns, each pair once. Rows come in fours."""
-    dimensions, count = points.shape
-    first, second = np.empty(count), np.empty(count)
+def distance_sum(products: Floats, norms: Floats) -> float:
+    """The distances from some first points to each later one, from inner products and squares."""
     total = 0.0
-    # Two points against four rows at a time keeps the inner loop in vector registers.
-    for i in range(0, count - 1, 2):
-        later = count - i - 1
-        first[:later] = 0.0
-        second[:later] = 0.0
-        for row in range(0, dimensions, 4):
-            a, b = points[row, i + 1 :], points[row + 1, i + 1 :]
-            c, d = points[row + 2, i + 1 :], points[row + 3, i + 1 :]
-            a0, b0 = points[row, i], points[row + 1, i]
-            c0, d0 = points[row + 2, i], points[row + 3, i]
-            a1, b1, c1, d1 = a[0], b[0], c[0], d[0]
-            for j in range(later):
-                aj, bj, cj, dj = a[j], b[j], c[j], d[j]
-                first[j] += (aj - a0) ** 2 + (bj - b0) ** 2 + (cj - c0) ** 2 + (dj - d0) ** 2
-                second[j] += (aj - a1) ** 2 + (bj - b1) ** 2 + (cj - c1) ** 2 + (dj - d1) ** 2
-        for j in range(later):
-            total += np.sqrt(first[j]) + np.sqrt(second[j])
+    for i in range(len(products)):
+        own, later, later_products = norms[i], norms[i + 1 :], products[i, i + 1 :]
+        for j in range(len(later)):
+            both = own + later[j]
+            squared = both - 2 * later_products[j]
+            total += np.sqrt(squared if squared > _ROUNDING * both else 0.0)
     return total
 
 

@@ -10,23 +10,52 @@ Csr = tuple[Ints, Ints, Floats]
 
 
 @kernel
-def combine(matrix: Csr, row: int, rows: Floats, start: float, out: Floats) -> None:
-    """`out = start + matrix[row] @ rows`."""
+def multiply(matrix: Csr, rows: Floats, starts: Floats, out: Floats) -> None:
+    """`out = starts[:, None] + matrix @ rows`, four entries at a time to save passes over `out`."""
     pointers, columns, values = matrix
-    entry, end = pointers[row], pointers[row + 1]
-    out[:] = start
-    while entry + 4 <= end:
-        a, b, c, d = values[entry], values[entry + 1], values[entry + 2], values[entry + 3]
-        i, j, k, m = columns[entry], columns[entry + 1], columns[entry + 2], columns[entry + 3]
-        for draw in range(len(out)):
-            out[draw] += (
-                a * rows[i, draw] + b * rows[j, draw] + c * rows[k, draw] + d * rows[m, draw]
-            )
-        entry += 4
-    for last in range(entry, end):
-        a, i = values[last], columns[last]
-        for draw in range(len(out)):
-            out[draw] += a * rows[i, draw]
+    draws = out.shape[1]
+    for row in range(len(out)):
+        entry, end, start = pointers[row], pointers[row + 1], starts[row]
+        if (end - entry) % 4 == 0:
+            for draw in range(draws):
+                out[row, draw] = start
+        else:
+            a, i = values[entry], columns[entry]
+            for draw in range(draws):
+                out[row, draw] = start + a * rows[i, draw]
+            entry += 1
+        while (end - entry) % 4:
+            a, i = values[entry], columns[entry]
+            for draw in range(draws):
+                out[row, draw] += a * rows[i, draw]
+            entry += 1
+        for e in range(entry, end, 4):
+            a, b, c, d = values[e], values[e + 1], values[e + 2], values[e + 3]
+            i, j, k, m = columns[e], columns[e + 1], columns[e + 2], columns[e + 3]
+            for draw in range(draws):
+                out[row, draw] += (
+                    a * rows[i, draw] + b * rows[j, draw] + c * rows[k, draw] + d * rows[m, draw]
+                )
+
+
+@kernel
+def add_products(pattern: Csr, left: Floats, right: Floats, totals: Floats) -> None:
+    """Add to `totals` the entries of `left @ right.T` that the pattern stores."""
+    pointers, columns, _ = pattern
+    for row in range(len(left)):
+        last = pointers[row + 1] - 1
+        for e in range(pointers[row], last + 1, 4):
+            i, j = columns[e], columns[min(e + 1, last)]
+            k, m = columns[min(e + 2, last)], columns[min(e + 3, last)]
+            a = b = c = d = 0.0
+            for draw in range(left.shape[1]):
+                a += left[row, draw] * right[i, draw]
+                b += left[row, draw] * right[j, draw]
+                c += left[row, draw] * right[k, draw]
+                d += left[row, draw] * right[m, draw]
+            for step, total in enumerate((a, b, c, d)):
+                if e + step <= last:
+                    totals[e + step] += total
 
 
 @kernel
@@ -50,18 +79,18 @@ def reconcile_to_keys(
     its low bits hold the draw's number, so that a plain sort does the work of a far slower argsort.
     """
     origins, nodes, draws = joint.shape
-    clipped, node_draws = np.empty(raw.shape[1:]), np.empty(draws)
+    clipped, node_draws = np.empty(raw.shape[1:]), np.empty((nodes, draws))
     for origin in range(origins):
+        multiply(P, joint[origin], intercept, raw[origin])
         for row in range(len(clipped)):
-            combine(P, row, joint[origin], intercept[row], raw[origin, row])
             lower, upper = limits[0, row], limits[1, row]
             for draw in range(draws):
                 clipped[row, draw] = min(max(raw[origin, row, draw], lower), upper)
+        multiply(S, clipped, -pivots[origin], node_draws)
         for node in range(nodes):
-            combine(S, node, clipped, -pivots[origin, node], node_draws)
             factor = 1 / units[node]
             for draw in range(draws):
-                errors[origin, node, draw] = node_draws[draw] * factor
+                errors[origin, node, draw] = node_draws[node, draw] * factor
             for draw in range(draws):
                 bits = keys[origin, node, draw]
                 ordered = bits ^ magnitude_mask if bits < 0 else bits
@@ -88,9 +117,8 @@ def crps_from_keys(
     Once ranks are known the CRPS is linear in the draws, so their slopes give its value too.
     """
     origins, nodes, draws = joint.shape
-    pointers, columns, _ = P
-    slopes, bottom_slopes = np.empty((nodes, draws)), np.empty(draws)
-    loss = 0.0
+    slopes, bottom_slopes = np.empty((nodes, draws)), np.empty(raw.shape[1:])
+    loss, zeros = 0.0, np.zeros(raw.shape[1])
     for origin in range(origins):
         for node in range(nodes):
             weight, above = node_weights[node], 0
@@ -99,23 +127,19 @@ def crps_from_keys(
                 above += key >= 0
                 slopes[node, np.uint64(key & index_mask)] = weight * ((key >= 0) - levels[rank])
             loss -= weight * (above - draws / 2) * actuals[origin, node]
+        multiply(S_transposed, slopes, zeros, bottom_slopes)
         for row in range(raw.shape[1]):
-            combine(S_transposed, row, slopes, 0.0, bottom_slopes)
             lower, upper, slack = limits[0, row], limits[1, row], limits[2, row]
             total = 0.0
             for draw in range(draws):
-                value, slope = raw[origin, row, draw], bottom_slopes[draw]
+                value, slope = raw[origin, row, draw], bottom_slopes[row, draw]
                 clipped = min(max(value, lower), upper)
                 loss += slope * clipped
                 slope = slope if abs(value - clipped) <= slack else 0.0
-                bottom_slopes[draw] = slope
+                bottom_slopes[row, draw] = slope
                 total += slope
             by_intercept[row] += total
-            for entry in range(pointers[row], pointers[row + 1]):
-                column, total = columns[entry], 0.0
-                for draw in range(draws):
-                    total += bottom_slopes[draw] * joint[origin, column, draw]
-                by_entry[entry] += total
+        add_products(P, bottom_slopes, joint[origin], by_entry)
     return loss
 
 
