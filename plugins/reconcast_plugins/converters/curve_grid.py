@@ -106,7 +106,9 @@ class CurveGrid:
         if self.sectors > 1:
             angles = np.arange(SECTORS) * 2 * np.pi / SECTORS
             apart = 1 - np.cos(np.subtract.outer(angles, angles))
-            kernel = _bell(apart / np.radians(smoothing.direction_bandwidth) ** 2)
+            # Binning and look-up smooth too, by a third of a sector squared between them.
+            variance = max(smoothing.direction_bandwidth**2 - (360 / SECTORS) ** 2 / 3, 1.0)
+            kernel = _bell(apart / np.radians(np.sqrt(variance)) ** 2)
             mass = (kernel + _POOLED_SHARE * kernel.mean()) @ mass
         below = mass.reshape(-1, _BINS + 2) @ _spreading(smoothing.power_bandwidth)
         return (below / below[:, -1:]).reshape(counts.shape)

@@ -26,7 +26,8 @@ def look_up(
     speeds, sectors, _ = table.shape
     per_speed, per_degree = (speeds - 1) / (fastest - slowest), sectors / 360
     for i in range(len(out)):
-        if not np.isfinite(speed[i] + direction[i]):
+        # Not np.isfinite, which the compiler may fold away once it can reorder sums.
+        if not (abs(speed[i]) < np.inf and abs(direction[i]) < np.inf):
             out[i] = np.nan
             continue
         position = min(max((speed[i] - slowest) * per_speed, 0.0), speeds - 1.0)

@@ -52,7 +52,7 @@ def _fit(
         modelled = np.where(
             np.isfinite(features).all(axis=2).reshape(starts.shape), modelled, np.nan
         )
-    _require_enough(History.of(modelled, readings), scale, orders)
+    _require_enough(History.of(modelled, readings), readings, scale, orders)
     in_time_order = modelled.swapaxes(1, 2).reshape(len(modelled), -1)
     baseline = Baseline.fit(series, in_time_order, scale.weekly, regressors)
     explained = baseline.at(series, starts.reshape(-1, 1), starts.ravel() - series.gap)
@@ -76,13 +76,13 @@ def _fit(
     return FittedGarch(scale, baseline, unit, process, checks)
 
 
-def _require_enough(history: History, scale: Scale, orders: Orders) -> None:
-    name, values = " and ".join(scale.variables), history.values[:, history.measured]
-    if values.shape[1] > 1 and np.ptp(values, axis=1).max() <= 1e-12 * np.abs(values).max():
-        raise FitError(f"The {name} never changes in the fitting period. Check that column.")
+def _require_enough(history: History, readings: Floats, scale: Scale, orders: Orders) -> None:
+    name, values = " and ".join(scale.variables), readings[0, history.measured]
+    if len(values) > 1 and np.ptp(values) <= 1e-12 * np.abs(values).max():
+        raise FitError(f"The {scale.variables[0]} never changes in the fitting period. Check it.")
     keep = history.keep(max(p for p, _ in orders))
     found = int(keep.sum() / len(keep))
-    needed = len(values) * max(_FEWEST_BLOCKS, 4 * max(p + q for p, q in orders))
+    needed = len(readings) * max(_FEWEST_BLOCKS, 4 * max(p + q for p, q in orders))
     if found < needed:
         raise FitError(
             f"It needs at least {needed} blocks of {name} that follow measured ones and are not "
