@@ -127,7 +127,7 @@ class Request:
             hint = (
                 [f"To read a file, use data.path={name}"]
                 if group == "data"
-                else installed().failures
+                else installed().absences
             )
             raise ReconcastError(" ".join([str(error), *hint]))
 

@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 from reconcast.core import warn
 from reconcast.core.errors import unknown_name
 from reconcast.core.options import option_types
-from reconcast.core.registry import installed
+from reconcast.core.registry import DISABLE_VARIABLE, installed
 from reconcast.pipeline.config import CONF, CONTRACTS, PluginWarning, as_plain
 from reconcast.pipeline.settings import Settings
 
@@ -145,6 +145,8 @@ def plugin_list(wanted: list[str]) -> str:
                 setting = f"{group}.{entry.plugin.name}.{option}={_literal(default)}"
                 lines.append(f"      {setting}  ({_type_name(types[option])})")
         lines += [""] if shown else []
+    if disabled := installed().disabled:
+        lines.append(f"Switched off by {DISABLE_VARIABLE}: {', '.join(disabled)}")
     return "\n".join(lines).rstrip()
 
 

@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import inspect
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import metadata
@@ -16,9 +17,12 @@ import pluggy
 from reconcast.core.contracts import P, Plugin
 from reconcast.core.errors import PluginError, ReconcastError, unknown_name
 from reconcast.core.hooks import HOOK_OF, PROJECT, Hooks
-from reconcast.core.options import build
+from reconcast.core.options import build, option_types
 
 DISABLE_VARIABLE = "RECONCAST_DISABLE"
+_NAME = re.compile(r"[^\W\d][\w-]*")
+# `base` marks unreconciled forecasts, and the command line reads the others as values.
+_RESERVED = ("base", "null", "true", "false", "inf", "nan")
 
 
 @dataclass(frozen=True)
@@ -31,28 +35,51 @@ class Entry:
 class Registry:
     """Plugin classes by config group and name, and a message for each one that failed to load.
 
-    `disabled` holds package names, plugin names, or `package:plugin`.
+    `disabled` holds package names, plugin names, or `package:name`.
     """
 
     def __init__(self, points: Iterable[metadata.EntryPoint], disabled: Iterable[str] = ()) -> None:
         self.entries: dict[str, dict[str, Entry]] = {contract.group: {} for contract in HOOK_OF}
         self.failures: list[str] = []
-        off = {_normalised(name) for name in disabled}
+        self.disabled = [name.strip() for name in disabled if name.strip()]
         for point in points:
             package, version = (point.dist.name, point.dist.version) if point.dist else ("?", "?")
-            if _normalised(package) in off:
+            if self._is_off(package):
                 continue
             try:
-                plugins = _plugins_of(point.load())
+                offered = _offered_by(point.load())
             except (Exception, SystemExit) as error:
-                self.failures.append(
-                    f"The plugin '{point.name}' of package '{package}' failed to load and is "
-                    f"left out ({type(error).__name__}: {error})."
-                )
+                if not self._is_off(package, point.name):
+                    self._failed(point.name, package, error)
                 continue
-            for plugin in plugins:
-                if not off & {_normalised(plugin.name), _normalised(f"{package}:{plugin.name}")}:
+            for plugin, contract in offered:
+                name = str(getattr(plugin, "name", point.name))
+                if self._is_off(package, name):
+                    continue
+                try:
+                    check_class(plugin, contract)
+                    _check_defaults(plugin)
+                except Exception as error:
+                    self._failed(name, package, error)
+                else:
                     self._add(Entry(plugin, package, version))
+
+    def _is_off(self, package: str, name: str = "") -> bool:
+        names = map(_normalised, (package, name, f"{package}:{name}"))
+        return not set(map(_normalised, self.disabled)).isdisjoint(names)
+
+    def _failed(self, name: str, package: str, error: BaseException) -> None:
+        kind = "" if isinstance(error, PluginError) else f"{type(error).__name__}: "
+        self.failures.append(
+            f"The plugin '{name}' of package '{package}' failed to load and is left out "
+            f"({kind}{str(error).rstrip('.')})."
+        )
+
+    @property
+    def absences(self) -> list[str]:
+        """Why a name may be unknown."""
+        off = f"{DISABLE_VARIABLE} switches off: {', '.join(self.disabled)}."
+        return [*self.failures, off] if self.disabled else self.failures
 
     def _add(self, entry: Entry) -> None:
         group, name = entry.plugin.group, entry.plugin.name
@@ -71,15 +98,23 @@ class Registry:
             known = self.entries[contract.group]
             if choice not in known:
                 error = unknown_name(contract.group, choice, known)
-                raise ReconcastError(" ".join([str(error), *self.failures]))
+                raise ReconcastError(" ".join([str(error), *self.absences]))
             choice = known[choice].plugin
         if not (isinstance(choice, type) and issubclass(choice, contract)):
             raise ReconcastError(
                 f"{contract.group} takes the name, class or instance of a {contract.__name__}, "
                 f"not {choice!r}."
             )
-        _check_class(choice, contract)
-        return build(choice, options or {}, f"{contract.group}.{choice.name}.")
+        check_class(choice, contract)
+        try:
+            return build(choice, options or {}, f"{contract.group}.{choice.name}.")
+        except ReconcastError:
+            raise
+        except Exception as error:
+            raise PluginError(
+                f"The {contract.group} '{choice.name}' cannot be built with these options "
+                f"({type(error).__name__}: {error})."
+            ) from error
 
 
 @functools.cache
@@ -89,29 +124,73 @@ def installed() -> Registry:
     return Registry(points, os.environ.get(DISABLE_VARIABLE, "").split(","))
 
 
-def _plugins_of(module: object) -> list[type[Plugin]]:
+def _offered_by(module: object) -> list[tuple[Any, type[Plugin]]]:
     # A manager per entry point, since pluggy lets one failure or repeated name hide the others.
     manager = pluggy.PluginManager(PROJECT)
     manager.add_hookspecs(Hooks)
     manager.register(module)
     manager.check_pending()
-    plugins = []
-    for contract, hook in HOOK_OF.items():
-        for offered in getattr(manager.hook, hook)():
-            for plugin in offered:
-                _check_class(plugin, contract)
-                plugins.append(plugin)
-    return plugins
+    if not manager.get_hookcallers(module):
+        raise PluginError("Its entry point names no module with a function marked @hookimpl.")
+    return [
+        (plugin, contract)
+        for contract, hook in HOOK_OF.items()
+        for offered in getattr(manager.hook, hook)()
+        for plugin in ([offered] if isinstance(offered, type) else offered)
+    ]
 
 
-def _check_class(plugin: Any, contract: type[Plugin]) -> None:
+def check_class(plugin: Any, contract: type[Plugin]) -> None:
+    """Raises `PluginError` unless this class can serve as a plugin."""
     if not (isinstance(plugin, type) and issubclass(plugin, contract)):
         raise PluginError(f"{plugin!r} is not a subclass of {contract.__name__}.")
+    who = f"The {contract.group} '{plugin.name}'"
     if inspect.isabstract(plugin):
-        missing = ", ".join(sorted(plugin.__abstractmethods__))
-        raise PluginError(f"The {contract.group} '{plugin.name}' does not define: {missing}.")
+        raise PluginError(
+            f"{who} does not define: {', '.join(sorted(plugin.__abstractmethods__))}."
+        )
     if not dataclasses.is_dataclass(plugin):
-        raise PluginError(f"The {contract.group} '{plugin.name}' must be a @dataclass.")
+        raise PluginError(f"{who} must be a @dataclass.")
+    if not _NAME.fullmatch(str(plugin.name)) or plugin.name.lower() in _RESERVED:
+        raise PluginError(
+            f"{who} needs another name: letters, digits, _ and -, and none of "
+            f"{', '.join(_RESERVED)}."
+        )
+    try:
+        options = option_types(plugin)
+    except NameError as error:
+        raise PluginError(f"{who} has an option whose type is not imported: {error}.") from None
+    # Python silently keeps the parent's default in both of these cases.
+    own = vars(plugin)
+    declared = inspect.get_annotations(plugin) if "__dataclass_fields__" in own else {}
+    ignored = [name for name in options if name in own and name not in declared]
+    if ignored and "__slots__" not in own:
+        raise PluginError(
+            f"{who} sets '{ignored[0]}' without effect. Make the class a @dataclass, and give "
+            "the option its type."
+        )
+
+
+def _check_defaults(plugin: Any) -> None:
+    """Every installed plugin's defaults go into every command's config, which holds plain data."""
+    for field in dataclasses.fields(plugin):
+        factory = field.default_factory
+        default = field.default if factory is dataclasses.MISSING else factory()
+        if field.init and default is not dataclasses.MISSING and not _is_plain(default):
+            raise PluginError(
+                f"Its option '{field.name}' must be a number, text, true or false, None, or a "
+                f"tuple of them, not a {type(default).__name__}."
+            )
+
+
+def _is_plain(value: Any) -> bool:
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return _is_plain([getattr(value, field.name) for field in dataclasses.fields(value)])
+    if isinstance(value, dict):
+        return _is_plain(list(value.items()))
+    if isinstance(value, tuple | list):
+        return all(map(_is_plain, value))
+    return value is None or type(value) in (bool, int, float, str)
 
 
 def _normalised(name: str) -> str:

@@ -1,1 +1,18 @@
-"""Conformance suites for plugin authors."""
+"""Conformance suites for plugin authors. Subclass one in a pytest file and name the plugin:
+
+class TestMine(ReconcilerSuite):
+    plugin = Mine()
+"""
+
+from reconcast.testing.models import DensityModelSuite, PowerConverterSuite
+from reconcast.testing.optimizers import WeightOptimizerSuite
+from reconcast.testing.samples import ReconcilerSuite, SampleSchemeSuite, ScorerSuite
+
+__all__ = [
+    "DensityModelSuite",
+    "PowerConverterSuite",
+    "ReconcilerSuite",
+    "SampleSchemeSuite",
+    "ScorerSuite",
+    "WeightOptimizerSuite",
+]
