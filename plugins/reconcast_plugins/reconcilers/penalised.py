@@ -70,8 +70,8 @@ class Penalised(Reconciler):
         hierarchy = task.hierarchy
         if (entries := hierarchy.n_bottom * hierarchy.n_nodes) > _MOST_ENTRIES:
             raise ReconcastError(
-                f"The reconciler '{self.name}' would fit {entries:,} weights here, and its limit is "
-                f"{_MOST_ENTRIES:,}. Use cv, which has one weight for each level."
+                f"The reconciler '{self.name}' would fit {entries:,} weights here, and its limit "
+                f"is {_MOST_ENTRIES:,}. Use cv, which has one weight for each level."
             )
         exact = Objective(hierarchy, task.bounds, task.validation_for(self).complete())
         rough = exact.thinned()

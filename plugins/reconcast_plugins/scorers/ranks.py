@@ -5,6 +5,7 @@ import numpy as np
 from reconcast.core import Bounds, Cases, Floats, Ints
 
 SNAP_SHARE = 0.005  # of the range between a node's bounds
+_ROUNDING = 1e-13  # sums that are equal on paper may differ by this share
 
 
 def quantiles_of(ordered: Floats, levels: Floats) -> Floats:
@@ -25,9 +26,10 @@ def tie_range(actuals: Floats, bounds: Bounds) -> tuple[Floats, Floats]:
     reach = SNAP_SHARE * np.where(np.isfinite(width), width, 0)
     floor, ceiling = bounds.lower + reach, bounds.upper - reach
     at_floor, at_ceiling = actuals <= floor, actuals >= ceiling
+    rounding = _ROUNDING * np.abs(actuals)
     return (
-        np.where(at_floor, -np.inf, np.minimum(actuals, ceiling)),
-        np.where(at_ceiling, np.inf, np.maximum(actuals, floor)),
+        np.where(at_floor, -np.inf, np.minimum(actuals, ceiling) - rounding),
+        np.where(at_ceiling, np.inf, np.maximum(actuals, floor) + rounding),
     )
 
 

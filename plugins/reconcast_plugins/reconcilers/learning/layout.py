@@ -5,10 +5,11 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from reconcast.core import Floats, Hierarchy, Ints
+from reconcast.core import Floats, Hierarchy, Ints, ReconcastError
 
 Constraint = Literal["simplex", "sum_to_one", "none"]
 Sharing = Literal["level", "node", "lead"]
+_MOST_WEIGHTS = 1000  # the cost of a search grows with the cube of their number
 
 
 class Layout:
@@ -38,7 +39,11 @@ class Layout:
         if constraint == "none":
             self.basis = sparse.hstack([self.basis, _shared(groups, curves, is_own)], format="csr")
 
-        size = self.basis.shape[1]
+        if (size := self.basis.shape[1]) > _MOST_WEIGHTS:
+            raise ReconcastError(
+                f"weights={sharing} would fit {size:,} weights here, and the limit is "
+                f"{_MOST_WEIGHTS:,}. Use weights=level, which has one weight for each level."
+            )
         self.starts = self.padded(np.stack([np.zeros_like(lineal), lineal]))
         self.lower = np.full(size, 0.0 if constraint == "simplex" else -np.inf)
         self.upper = np.full(size, 1.0 if constraint == "simplex" else np.inf)

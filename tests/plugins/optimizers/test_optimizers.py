@@ -1,0 +1,136 @@
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import reconcast as rc
+from reconcast.core import Hierarchy, ReconcastError, WeightProblem
+from reconcast_plugins.optimizers import Nsga2, Scipy
+from reconcast_plugins.optimizers.pareto import CalibrationWarning
+from reconcast_plugins.reconcilers import Cv, CvPareto
+from tests.synthetic import task_for
+from tests.weighting import HIERARCHIES, common_scale, crps_of, forecast_task
+
+SMALL = {"population": 12, "generations": 6}
+
+
+class Bowl(WeightProblem):
+    """A loss of 1 at `centre`. A scorer named like "0.2" is the distance from that weight."""
+
+    def __init__(self, centre):
+        self.centre = np.array(centre)
+        self.starts, self.lower, self.upper = np.zeros((1, 2)), np.zeros(2), np.ones(2)
+        self.totals = np.ones((1, 2))
+
+    def loss(self, weights):
+        return 1 + ((weights - self.centre) ** 2).sum(), 2 * (weights - self.centre)
+
+    def scores(self, candidates, scorers):
+        centres = [self.centre if name == "crps" else float(name) for name in scorers]
+        return np.stack([1 + ((candidates - c) ** 2).sum(axis=1) for c in centres], axis=1)
+
+
+def search(optimizer, problem):
+    return optimizer.optimize(problem, np.random.default_rng(0))
+
+
+def wide_and_narrow(optimizer):
+    """The truth has a spread of 1; the top level claims 2 and the bottom level 0.4."""
+    rng, hierarchy = np.random.default_rng(0), Hierarchy.temporal([4, 1])
+    centres = rng.normal(size=(600, 1))
+    spreads = np.array([2, 0.4, 0.4, 0.4, 0.4])[:, None]
+    samples = centres[..., None] + spreads * norm.ppf((np.arange(50) + 0.5) / 50)
+    truth = centres + rng.normal(size=(600, 1)) + rng.normal(0, 0.1, (600, 4))
+    return task_for(hierarchy, samples, hierarchy.aggregate(truth), plugins=[optimizer])
+
+
+@pytest.mark.parametrize(
+    ("centre", "expected"),
+    [((0.2, 0.3), (0.2, 0.3)), ((1, 0.6), (0.7, 0.3)), ((-1, 0.4), (0, 0.4))],
+)
+def test_scipy_finds_the_constrained_minimum_of_any_problem(centre, expected):
+    np.testing.assert_allclose(search(Scipy(), Bowl(centre)).weights, expected, atol=1e-4)
+
+
+def test_scipy_never_ends_worse_than_it_starts():
+    class Misleading(Bowl):
+        def loss(self, weights):
+            return 1 + weights.sum(), -np.ones(2)
+
+    assert not search(Scipy(), Misleading((0, 0))).weights.any()
+
+
+def test_nsga2_finds_a_known_front_and_its_knee():
+    solution = search(Nsga2(("0.2", "0.4"), margin=0.05, pick="knee"), Bowl((0.3, 0.3)))
+    weights = solution.front.weights
+    assert np.abs(weights[:, 0] - weights[:, 1]).max() < 0.06
+    assert (weights.min(), weights.max()) == pytest.approx((0.2, 0.4), abs=0.03)
+    np.testing.assert_allclose(solution.weights, 0.3, atol=0.02)
+    assert solution.front.note == ""
+
+
+def test_a_front_that_collapses_says_so():
+    front = search(Nsga2(("0.3", "crps"), pick="crps", **SMALL), Bowl((0.3, 0.3))).front
+    assert "collapsed" in front.note
+    assert front.picked == front.reference
+
+
+def test_wide_and_narrow_levels_give_a_rich_front_and_a_sharp_calibrated_pick():
+    task = wide_and_narrow(optimizer := Nsga2())
+    fitted = CvPareto().fit(task)
+    front, past = fitted.describe().front, task.validation
+    points = np.column_stack(list(front.objectives.values()))
+    others = np.delete(points, front.reference, axis=0)
+    assert len(np.unique(others.round(6), axis=0)) >= 20
+    assert not any(((p <= others).all(axis=1) & (p < others).any(axis=1)).any() for p in others)
+
+    sharpness, calibration = points[front.picked]
+    assert calibration <= optimizer.tolerance
+    assert sharpness == points[points[:, 1] <= optimizer.tolerance, 0].min()
+    assert sharpness < points[front.reference, 0]
+    assert sharpness < 0.6 * rc.score(past.samples, past.actuals, "sharpness")[:, 0].mean()
+
+    assert front.crps.max() <= (1 + optimizer.margin) * front.crps[front.reference]
+    assert front.crps[front.reference] == pytest.approx(
+        crps_of(Cv(optimizer="scipy").fit(task), task)
+    )
+    assert front.crps[front.picked] == pytest.approx(crps_of(fitted, task))
+    named = dict(zip(front.weight_names, front.weights[front.picked], strict=True))
+    assert named == pytest.approx(fitted.describe().weights)
+
+
+def test_a_tolerance_that_nothing_meets_gives_the_best_calibrated_point_and_a_warning():
+    with pytest.warns(CalibrationWarning, match="optimizer.nsga2.tolerance"):
+        front = Cv().fit(wide_and_narrow(Nsga2(tolerance=0, **SMALL))).describe().front
+    assert front.picked == front.objectives["calibration"].argmin()
+
+
+@pytest.mark.parametrize("constraint", ["simplex", "sum_to_one", "none"])
+@pytest.mark.parametrize(("weights", "ranked"), [("level", False), ("node", True)])
+def test_nsga2_keeps_each_constraint_with_other_objectives(constraint, weights, ranked):
+    optimizer = Nsga2(("mae", "coverage", "energy"), pick="knee", population=8, generations=3)
+    hierarchy = HIERARCHIES["unbalanced"]
+    task = forecast_task(hierarchy, origins=20, draws=10, ranked=ranked, plugins=[optimizer])
+    fitted = Cv(constraint, weights).fit(task)
+    front, P = fitted.describe().front, common_scale(fitted, hierarchy)
+    assert list(front.objectives) == ["mae", "coverage", "energy"]
+    assert crps_of(fitted, task) <= 1.02 * front.crps[front.reference]
+    assert np.allclose(P.sum(axis=1), 1) == (constraint != "none")
+    assert constraint != "simplex" or P.min() >= 0
+
+
+def test_cv_pareto_pairs_with_the_ranked_scheme_alone():
+    assert [CvPareto().pairs_with(s) for s in ("ranked", "stacked")] == [True, False]
+
+
+def test_an_unknown_objective_lists_the_scorers():
+    with pytest.raises(ReconcastError, match="Did you mean 'sharpness'"):
+        Cv().fit(wide_and_narrow(Nsga2(("sharpnes", "crps"))))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"objectives": ("crps",)}, {"objectives": ("mae", "mae")}, {"margin": 0}, {"population": 1}],
+)
+def test_bad_options_are_named(options):
+    with pytest.raises(ReconcastError, match=f"optimizer.nsga2.{next(iter(options))}"):
+        Nsga2(**options)
