@@ -83,6 +83,10 @@ def study_to_folder(
         advance = progress.stage("Writing the results", 1)
         write_tables(evidence, stage)
         warnings = [str(warning) for warning in distinct(raised)]
+        if settings.report:
+            from reconcast.output.report.page import write_report  # matplotlib is slow to import
+
+            write_report(evidence, warnings, stage)
         advance(None)
         write_record(evidence, warnings, progress.seconds(), stage)
     return evidence

@@ -12,6 +12,7 @@ from reconcast.cli.help import SETTINGS
 from reconcast.cli.terminal import shown_progress
 from reconcast.core import ReconcastError
 from reconcast.output.console import aligned, study_text
+from reconcast.output.figures.outlook import write_fan_chart
 from reconcast.output.files import staged, write_csv
 from reconcast.pipeline.config import as_plain
 from reconcast.pipeline.forecast import Forecast
@@ -100,6 +101,7 @@ def forecast(settings: Settings, keys: set[str]) -> None:
     with staged(folder) as stage:
         write_csv(result.table(), stage / "forecast.csv")
         write_csv(result.draws(), stage / "scenarios.csv")
+        write_fan_chart(result, stage / "forecast.png")
     print(
         "\n".join([*_headline(result), *answers, f"The forecast is in {folder / 'forecast.csv'}"])
     )

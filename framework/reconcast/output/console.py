@@ -2,8 +2,10 @@
 
 from reconcast.core import Scorer
 from reconcast.output.score_tables import score_table
+from reconcast.output.verdict import gain_sentence, overall_rows, scenario_sentence
 from reconcast.pipeline.backtest import BASE
 from reconcast.pipeline.scoring import ALL
+from reconcast.pipeline.significance import significance
 from reconcast.pipeline.study import Evidence
 
 _MOST_LEVELS = 12  # wider tables are printed in pieces
@@ -74,17 +76,5 @@ def _table(evidence: Evidence, scorers: list[Scorer]) -> list[str]:
 
 
 def _verdict(evidence: Evidence) -> list[str]:
-    chosen = evidence.choice.chosen
-    table = score_table(evidence.scores, evidence.scorers["crps"])
-    gain = "" if table.gain is None else f" ({table.gain[chosen]:+.1f}% gain)"
-    lines = [
-        f"Chosen on validation data alone: {'/'.join(chosen)}. Its test CRPS is "
-        f"{table.text(table.values.at[chosen, ALL])}, against "
-        f"{table.text(table.values.at[BASE, ALL])} for base{gain}."
-    ]
-    if not evidence.choice.methods[chosen].scenarios:
-        lines += [
-            "Its draws are not scenarios: they serve one node at a time, and lose on the joint "
-            "scores. For paths through time use scheme=reordered or experiment=best."
-        ]
-    return lines
+    overall = overall_rows(significance(evidence, [ALL]))
+    return list(filter(None, [gain_sentence(evidence, overall), scenario_sentence(evidence)]))

@@ -1,0 +1,1 @@
+"""The report's figures and the forecast's chart."""

@@ -1,0 +1,124 @@
+"""Figures with a fixed layout. Axes and ticks are what costs time, so figures use few of both."""
+
+from __future__ import annotations
+
+import io
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from reconcast.core import Floats
+from reconcast.output.figures.style import FAINT, GREY, INK, drawable
+from reconcast.pipeline.layout import Layout
+
+WIDTH = 10.0  # inches, like every length here
+_STYLE: Any = {
+    "figure.dpi": 130,
+    "font.size": 10,
+    "text.parse_math": False,  # a $ in a user's name is a dollar sign
+    "text.color": INK,
+    "axes.titlesize": 10.5,
+    "axes.titley": 1.0,
+    "axes.titlelocation": "left",
+    "axes.edgecolor": GREY,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 6),
+    "grid.color": FAINT,
+    "legend.frameon": False,
+}
+_MOST_PANELS = 8
+_PANEL_GAP = 0.14
+_one_at_a_time = threading.Lock()  # matplotlib's settings are global
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`name` is the file's stem. `caption` says in words what the picture shows."""
+
+    name: str
+    caption: str
+    png: bytes
+
+    @classmethod
+    def of(cls, name: str, figure: Figure, caption: str) -> Picture:
+        buffer = io.BytesIO()
+        figure.savefig(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 4})
+        return cls(name, caption, buffer.getvalue())
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """The same look whatever the user's matplotlib settings are; those come back afterwards."""
+    with _one_at_a_time, mpl.rc_context():
+        mpl.rcdefaults()
+        mpl.rcParams.update(_STYLE)
+        yield
+
+
+def grid(
+    rows: int = 1, columns: int = 1, height: float = 2.4, left: float = 0.95, between: float = 0.85
+) -> tuple[Figure, list[Axes]]:
+    """Axes of this height, row by row, with room for titles, labels and a legend on top."""
+    top, bottom, right, beside = 0.7, 0.6, 0.25, 0.9
+    total = top + rows * height + (rows - 1) * between + bottom
+    width = (WIDTH - left - right - (columns - 1) * beside) / columns
+    figure, made = Figure((WIDTH, total)), []
+    for row, column in np.ndindex(rows, columns):
+        x, y = left + column * (width + beside), total - top - height - row * (height + between)
+        axes = figure.add_axes((x / WIDTH, y / total, width / WIDTH, height / total))
+        axes.xaxis.set_label_coords(0.5, -0.34 / height)
+        axes.yaxis.set_label_coords(-0.66 / width, 0.5)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axes.grid(axis="y")
+        made.append(axes)
+    return figure, made
+
+
+def legend(figure: Figure, entries: dict[str, Any]) -> None:
+    figure.legend(
+        entries.values(), entries, loc="upper center", ncols=len(entries), borderaxespad=0.1
+    )
+
+
+def level_rows(layout: Layout) -> list[list[str]]:
+    """The levels in rows of panels. Totals and their members differ in size, so share no row."""
+    per_group = len(layout.widths)
+    groups = np.reshape(layout.hierarchy.level_names, (-1, per_group))
+    pieces = -(-per_group // _MOST_PANELS)
+    return [row.tolist() for group in groups for row in np.array_split(group, pieces)]
+
+
+class Panels:
+    """Small panels side by side on one axes, which gives them one scale and is fast."""
+
+    def __init__(self, axes: Axes, titles: Sequence[str], ticks: dict[float, str]) -> None:
+        """`ticks` labels positions from 0 to 1 within each panel."""
+        count = len(titles)
+        axes.set_xlim(0, count)
+        axes.spines["bottom"].set_visible(False)
+        axes.set_xticks([])
+        above = axes.get_xaxis_transform()
+        for panel, title in enumerate(titles):
+            axes.axvspan(*self.x(panel, [0, 1]), color="#F5F5F5", linewidth=0, zorder=0)
+            text = drawable(title.replace("\n", "|"), "?").replace("|", "\n")
+            axes.text(panel + 0.5, 1.03, text, transform=above, ha="center", va="bottom")
+            for at, label in ticks.items():
+                side = "left" if at == 0 else "right" if at == 1 else "center"
+                x = float(self.x(panel, at))
+                axes.text(x, -0.03, label, transform=above, ha=side, va="top", size=9)
+
+    @staticmethod
+    def x(panel: int, within: Any) -> Floats:
+        return panel + _PANEL_GAP / 2 + (1 - _PANEL_GAP) * np.asarray(within, float)

@@ -1,0 +1,1 @@
+"""`report.html`: a study's evidence on one offline page."""

@@ -1,0 +1,97 @@
+"""Each Pareto front, and how its pick fared on the test period beside the CRPS optimum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from reconcast.output.figures.canvas import Picture
+from reconcast.output.figures.learning import front_picture, objectives_of
+from reconcast.output.pages import Table
+from reconcast.pipeline.backtest import BASE
+from reconcast.pipeline.choice import Name
+from reconcast.pipeline.scoring import ALL
+from reconcast.pipeline.study import Evidence
+
+_MOST_PICTURES = 3
+_SAME_WEIGHT = 0.02  # two searches for one optimum end about this close
+_TESTED = ("crps", "sharpness", "calibration", "coverage")
+
+
+@dataclass(frozen=True)
+class FrontReport:
+    title: str
+    notes: list[str]
+    picture: Picture | None
+    tables: list[Table]
+
+
+def front_reports(evidence: Evidence) -> list[FrontReport]:
+    """The chosen method's front comes first. Of separate series, the first one's is drawn."""
+    fronts = dict(list(evidence.pareto.groupby(["scheme", "reconciler"], sort=False)))
+    reports = []
+    for number, name in enumerate(sorted(fronts, key=lambda name: name != evidence.choice.chosen)):
+        rows = front = fronts[name]
+        title = about = "/".join(name)
+        notes = [note for note in rows["note"].unique() if note]
+        if "series" in rows:
+            front = rows[rows["series"] == (series := rows["series"].iloc[0])]
+            about += f" for {series}"
+            noted = rows[rows["note"] != ""].groupby("note", sort=False)["series"].unique()
+            notes = [f"{', '.join(names)}: {note}" for note, names in noted.items()]
+        picture = None
+        if number < _MOST_PICTURES:
+            stem = "pareto" + f"_{number + 1}" * bool(number)
+            picture = front_picture(stem, about, front, evidence)
+        tables = [_validation(front, about), _test(evidence, name, rows)]
+        reports.append(FrontReport(title, notes, picture, tables))
+    return reports
+
+
+def _validation(front: pd.DataFrame, about: str) -> Table:
+    columns = {"crps": "crps"} | {name: f"objective_{name}" for name in objectives_of(front)}
+    rows = [
+        [label, *(f"{value:#.4g}" for value in front[front[key]].iloc[0][list(columns.values())])]
+        for key, label in {"picked": "pick", "reference": "CRPS optimum"}.items()
+    ]
+    note = f"From {len(front)} points of {about}, on the data that fitted them."
+    return Table("On the validation period", ["weights", *columns], rows, note=note)
+
+
+def _test(evidence: Evidence, name: Name, front: pd.DataFrame) -> Table:
+    scores = pd.concat([evidence.scores, evidence.diagnostics])
+    scores = scores[scores["level"] == ALL].set_index(["scheme", "reconciler", "scorer"])
+    values = scores["value"].to_dict()
+    tested = [key for key in _TESTED if (*name, key) in values]
+    methods, note = {f"pick: {'/'.join(name)}": name}, ""
+    if (optimum := _optimum(evidence, name, front)) is not None:
+        methods[f"CRPS optimum: {'/'.join(optimum)}"] = optimum
+    else:
+        note = (
+            "No method in this study has the CRPS optimum's weights, so it was not tested. Add the "
+            "same reconciler with the scipy optimizer, as in 'reconciler=[cv,cv_pareto]'."
+        )
+    rows = [
+        [label, *(f"{values[(*method, key)]:#.4g}" for key in tested)]
+        for label, method in (methods | {"base": BASE}).items()
+    ]
+    return Table("On the test period", ["weights", *tested], rows, note=note)
+
+
+def _optimum(evidence: Evidence, name: Name, front: pd.DataFrame) -> Name | None:
+    """The method of the same scheme whose weights are those of the front's reference rows."""
+    reference = front[front["reference"]].dropna(axis=1, how="all").filter(regex="^weight_")
+    wanted, distances = reference.to_numpy(float).ravel(), {}
+    names = [column.removeprefix("weight_") for column in reference] * len(reference)
+    weights = evidence.weights[evidence.weights["scheme"] == name[0]]
+    for reconciler, rows in weights.groupby("reconciler", sort=False):
+        if list(rows["node"]) == names:
+            distance = np.abs(rows["weight"].to_numpy() - wanted).max()
+            # A pick that merely lies near the optimum must not pass for it.
+            if distance <= (
+                1e-9 if reconciler in set(evidence.pareto["reconciler"]) else _SAME_WEIGHT
+            ):
+                distances[name[0], reconciler] = distance
+    return min(distances, key=distances.__getitem__, default=None)

@@ -1,0 +1,150 @@
+"""The report's tables of periods, models and scores."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reconcast.core import TARGET, Scorer
+from reconcast.data.timeline import Timeline
+from reconcast.output.pages import Table
+from reconcast.output.score_tables import score_table
+from reconcast.output.verdict import interval, p_value, percent
+from reconcast.pipeline.backtest import BASE
+from reconcast.pipeline.significance import CONFIDENCE, blocks_of
+from reconcast.pipeline.study import Evidence
+
+_METHOD = ["scheme", "reconciler"]
+_CANDIDATE = ["model", "picked", "weight", "reason", "validation_crps", "scored_on"]
+
+
+def period_table(evidence: Evidence, timeline: Timeline) -> Table:
+    counts, rows = evidence.counts, []
+    origins = {
+        "validation": str(counts["validation_origins"]),
+        "test": f"{len(evidence.origin_crps)} of {counts['test_origins']}",
+    }
+    power = np.array([timeline.measured[name][TARGET] for name in evidence.layout.measured])
+    for (name, begin), (_, stop) in itertools.pairwise(evidence.periods.items()):
+        first, last = ((time - timeline.first) // timeline.step for time in (begin, stop))
+        missing = np.isnan(power[:, first:last])
+        edges = [f"{time:%Y-%m-%d %H:%M}" for time in (begin, stop)]
+        rows.append([name, *edges, f"{missing.sum()} of {missing.size}", origins.get(name, "")])
+    note = "An origin with a missing actual is left out, for every method alike."
+    return Table("", ["period", "from", "until", "missing", "origins used"], rows, 3, note)
+
+
+def model_tables(evidence: Evidence) -> list[Table]:
+    """The picked models, then every candidate."""
+    models, unit = evidence.models, evidence.dataset.unit
+    place = [key for key in ("series", "level") if key in models]
+    units = {"speed": "m/s", TARGET: unit}
+
+    def cells(row: dict[str, Any]) -> list[str]:
+        scored = np.isfinite(row["validation_crps"])
+        crps = f"{row['validation_crps']:#.4g} {units.get(row['scored_on'], '')}" * int(scored)
+        on = row["scored_on"].replace(TARGET, "power")
+        return [
+            *(row[key] for key in place),
+            row["model"],
+            on,
+            crps.strip(),
+            f"{row['weight']:.2f}",
+        ]
+
+    header = [*place, "model", "scored on", "validation CRPS", "weight"]
+    rows, picked = models[[*place, *_CANDIDATE]].to_dict("records"), models["picked"].to_numpy()
+    note = "Each level's model had the lowest validation CRPS."
+    if evidence.settings.selection.combine:
+        note = "Each level averages the quantiles of its models, with these weights."
+    every = [[*cells(row)[:-1], row["reason"]] for row in rows]
+    left = len(place) + 2
+    return [
+        Table("", header, [cells(row) for row in rows if row["picked"]], left, note),
+        Table("", [*header[:-1], "left out since"], every, left + 2, "", _where(picked)),
+    ]
+
+
+def significance_table(evidence: Evidence, overall: pd.DataFrame) -> Table:
+    table, blocks = score_table(evidence.scores, evidence.scorers["crps"]), blocks_of(evidence)
+    validation, rows = evidence.choice.crps, []
+    for name, row in overall.iterrows():
+        inside = "" if pd.isna(row["in_mcs"]) else "yes" if row["in_mcs"] else "no"
+        rows.append(
+            [
+                *name,
+                table.text(validation[name]) if name in validation else "",
+                table.text(row["crps"]),
+                percent(row["gain"]) * (name != BASE),
+                interval(row),
+                p_value(row["dm_p"]),
+                p_value(row["mcs_p"]),
+                inside,
+            ]
+        )
+    header = [*_METHOD, "validation CRPS", "test CRPS", "gain", f"{CONFIDENCE:.0%} interval"]
+    note = "There are too few origins for intervals and tests."
+    if blocks.enough:
+        note = (
+            f"From {blocks.count} origins, in blocks of {blocks.length}. DM is the Diebold-Mariano "
+            "test against base, and MCS the model confidence set. significance.csv has every level."
+        )
+    title = _title(evidence.scorers["crps"], evidence) + " over all levels"
+    marked = _where([name == evidence.choice.chosen for name in overall.index])
+    return Table(title, [*header, "DM p", "MCS p", "in MCS"], rows, 2, note, marked)
+
+
+def score_tables(evidence: Evidence) -> list[Table]:
+    """One for each scorer, and one for the joint scorers together."""
+    scorers = [evidence.scorers[name] for name in evidence.scores["scorer"].unique()]
+    tables = [_scores(evidence, [s], _title(s, evidence)) for s in scorers if not s.joint]
+    if joint := [scorer for scorer in scorers if scorer.joint]:
+        tables.append(_scores(evidence, joint, "Joint scores on the bottom level"))
+    return tables
+
+
+def _scores(evidence: Evidence, scorers: list[Scorer], title: str) -> Table:
+    methods = [BASE, *evidence.choice.methods]
+    header, rows, best = list(_METHOD), [list(name) for name in methods], set()
+    for scorer in scorers:
+        table = score_table(evidence.scores, scorer)
+        values = table.values.loc[methods]
+        best |= {(row, len(header) + at) for row, at in np.argwhere(table.best.loc[methods])}
+        header += [scorer.name] if scorer.joint else list(values)
+        for row, numbers in zip(rows, values.to_numpy(), strict=True):
+            row += map(table.text, numbers)
+        if table.gain is not None:
+            header.append("gain")
+            for row, name in zip(rows, methods, strict=True):
+                row.append(percent(table.gain[name]) * (name != BASE))
+    marked = [methods.index(evidence.choice.chosen)]
+    return Table(title, header, rows, 2, marked=marked, best=best)
+
+
+def series_table(evidence: Evidence) -> Table | None:
+    layout, nodes = evidence.layout, evidence.node_scores
+    if len(layout.series) == 1:
+        return None
+    crps = nodes[nodes["scorer"] == "crps"].pivot(index="node", columns=_METHOD, values="value")
+    pair = crps[[BASE, evidence.choice.chosen]].to_numpy()
+    rows, text = [], score_table(evidence.scores, evidence.scorers["crps"]).text
+    for name, own in zip(layout.series, np.split(pair, len(layout.series)), strict=True):
+        base, chosen = layout.temporal.level_means(own).mean(axis=0)
+        rows.append(
+            [name, text(base), text(chosen), percent(100 - 100 * chosen / (base or np.nan))]
+        )
+    title = _title(evidence.scorers["crps"], evidence) + " by series, over all levels"
+    return Table(title, ["series", "base", "chosen", "gain"], rows)
+
+
+def _title(scorer: Scorer, evidence: Evidence) -> str:
+    unit = evidence.dataset.unit
+    name = scorer.name.upper() if len(scorer.name) <= 4 else scorer.name.capitalize()
+    return name + (f" ({unit})" if unit and scorer.has_unit else "")
+
+
+def _where(flags: object) -> list[int]:
+    return np.flatnonzero(np.asarray(flags)).tolist()

@@ -1,0 +1,122 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.signal import lfilter
+
+from reconcast.pipeline.significance import (
+    Blocks,
+    compared,
+    confidence_set,
+    diebold_mariano,
+    long_run_variance,
+    resampled_errors,
+)
+
+DAY = pd.Timedelta(days=1)
+
+
+def overlapping_losses(rng, days, every, methods):
+    """Equally good methods. Each loss is a day's mean of skewed, persistent hourly losses."""
+    shape = np.atleast_1d(methods)
+    shared = rng.normal(size=(24 * days + 24, *shape[:-1], 1))
+    shocks = shared + 0.5 * rng.normal(size=(len(shared), *shape))
+    running = np.abs(lfilter([0.6], [1, -0.8], shocks, axis=0)).cumsum(axis=0)
+    return (running[24:] - running[:-24])[::every] / 24
+
+
+def rng(seed=0):
+    return np.random.default_rng(seed)
+
+
+def leads_by_chance(days, every, trials):
+    """The loss of one method less that of an equally good one, in many separate studies."""
+    losses = overlapping_losses(rng(1), days, every, (trials, 2))
+    return losses[..., 0] - losses[..., 1]
+
+
+@pytest.mark.parametrize(
+    ("every", "gap", "overlap"), [(24, 0, 1), (5, 0, 5), (1, 0, 24), (24, 12, 2)]
+)
+def test_overlap_is_read_from_the_origins(every, gap, overlap):
+    origins = pd.date_range("2021-01-01", periods=100, freq=f"{every}h").delete(slice(40, 45))
+    assert Blocks.of(origins, DAY + pd.Timedelta(hours=gap)) == Blocks(95, overlap)
+
+
+@pytest.mark.parametrize(("days", "every"), [(60, 1), (40, 5), (60, 24), (12, 1), (12, 24)])
+def test_the_test_holds_its_size(days, every):
+    leads = leads_by_chance(days, every, 1500)
+    losses = 10 - np.hstack([0 * leads[:, :1], leads])
+    rejected = np.mean(diebold_mariano(losses, Blocks(len(leads), -(-24 // every)))[1][1:] < 0.05)
+    assert 0.025 < rejected < 0.075
+
+
+def test_a_test_that_ignores_the_overlap_fails_that_simulation():
+    assert np.mean(stats.ttest_1samp(leads_by_chance(60, 1, 100), 0).pvalue < 0.05) > 0.5
+
+
+def test_intervals_and_the_set_hold_their_level_with_overlap_and_gaps():
+    source, covered, kept, dropped = rng(3), [], [], []
+    origins = pd.date_range("2021-01-01", periods=480, freq="6h")
+    scored = (np.arange(480) % 100 > 15) & (np.arange(480) % 37 > 3)
+    blocks = Blocks.of(origins[scored], DAY)
+    for _ in range(200):
+        losses = overlapping_losses(source, 120, 6, 4)[scored] * [1, 0.8, 0.8, 0.8]
+        table = compared(losses, blocks, source)
+        covered += list((table["gain_low"][1:] < 20) & (table["gain_high"][1:] > 20))
+        kept.append(table["in_mcs"][1:].all())
+        dropped.append(not table["in_mcs"][0])
+    assert 0.92 < np.mean(covered) < 0.98
+    assert 0.91 < np.mean(kept) < 0.99
+    assert np.mean(dropped) > 0.95
+
+
+def test_the_variance_is_statsmodels():
+    from statsmodels.stats.sandwich_covariance import S_hac_simple
+
+    values = overlapping_losses(rng(), 30, 5, 3)
+    expected = np.diag(S_hac_simple(values - values.mean(axis=0), nlags=11)) / len(values)
+    np.testing.assert_allclose(long_run_variance(values, 12), expected)
+
+
+def test_the_bootstrap_and_the_set_are_archs():
+    from arch.bootstrap import MCS, CircularBlockBootstrap
+
+    losses = overlapping_losses(rng(), 100, 24, 6) * [1, 1.02, 1.05, 1.08, 1.1, 1.3]
+    bootstrap = CircularBlockBootstrap(7, np.arange(100), seed=5)
+    rows = np.array([data[0] for data, _ in bootstrap.bootstrap(500)])
+    errors = resampled_errors(losses, 7, rows[:, ::7].T)
+    np.testing.assert_allclose(errors, losses[rows].mean(axis=1) - losses.mean(axis=0), atol=1e-12)
+    peer = MCS(losses, 0.05, reps=500, block_size=7, bootstrap="circular", seed=5)
+    peer.compute()
+    expected = peer.pvalues["Pvalue"].sort_index().to_numpy()
+    assert len(set(expected)) > 3
+    np.testing.assert_allclose(confidence_set(losses.mean(axis=0), errors, np.ones(500)), expected)
+
+
+def test_methods_that_differ_by_rounding_are_equal():
+    base = overlapping_losses(rng(), 60, 24, 1)
+    table = compared(np.hstack([base, base, base * (1 + 1e-14), base + 1]), Blocks(60, 1), rng())
+    assert (table.loc[1:2, ["gain", "gain_low", "gain_high", "dm_statistic"]] == 0).all(axis=None)
+    assert table["dm_p"][1:].tolist() == pytest.approx([1, 1, 0])
+    assert table["mcs_p"].tolist() == [1, 1, 1, 0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_perfect_forecasts_have_no_gain_and_stay_in_the_set():
+    table = compared(np.zeros((30, 2)), Blocks(30, 1), rng())
+    assert table["gain"].isna().all()
+    assert table["in_mcs"].all()
+
+
+@pytest.mark.parametrize("blocks", [Blocks(1, 1), Blocks(9, 1), Blocks(200, 24)])
+def test_too_few_origins_give_a_gain_without_uncertainty(blocks):
+    table = compared(np.ones((blocks.count, 2)) * [2, 1], blocks, rng())
+    assert table["gain"].tolist() == [0, 50]
+    assert table.loc[:, "gain_low":].isna().all(axis=None)
+
+
+def test_a_method_is_judged_alike_whatever_else_is_in_the_run():
+    losses = overlapping_losses(rng(), 60, 24, 5)
+    alone, among = (compared(losses[:, :n], Blocks(60, 1), rng()) for n in (2, 5))
+    pd.testing.assert_frame_equal(alone.loc[:, :"dm_p"], among.loc[:1, :"dm_p"])
