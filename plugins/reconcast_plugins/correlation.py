@@ -39,5 +39,5 @@ def shrunk_correlation(values: Floats, intensity: float | None = None) -> tuple[
     intensity = shrinkage_intensity(units) if intensity is None else intensity
     own = np.where(units.any(axis=0), intensity, 1.0)
     if len(units) > units.shape[1]:
-        units = np.linalg.qr(units, mode="r")
+        units = np.asarray(np.linalg.qr(units, mode="r"))
     return own, np.sqrt(1 - intensity) * units.T

@@ -47,7 +47,8 @@ def labelled_rows(
             for level in combinations(names, count)
             if all(splits_further(level, name) for name in names if name not in level)
         ]
-    blocks, level_names, labels = [], [], []
+    blocks, level_names = [], []
+    labels: list[str] = []
     for level in [(), *levels]:
         position: dict[str, int] = {}
         node_of = [position.setdefault(node, len(position)) for node in nodes_of(level)]
@@ -97,17 +98,17 @@ def tagged_levels(tags: Mapping[Any, Any], labels: Sequence[str]) -> list[Any]:
     return in_label_order(level_of, labels, "levels")
 
 
-def in_label_order(values: Any, labels: Sequence[str], name: str) -> Any:
+def in_label_order(values: Any, labels: Sequence[str], name: str, kind: str = "node") -> Any:
     """A dict's or labelled Series' values in the order of `labels`; anything else as it is."""
     if not hasattr(values, "items"):
         return values
     given = {label_text(label): value for label, value in values.items()}
     if len(given) < len(values):
-        raise ReconcastError(f"{name} lists a node twice. List each once.")
+        raise ReconcastError(f"{name} lists a {kind} twice. List each once.")
     if given.keys() == (wanted := set(labels)):
         return [given[label] for label in labels]
     if not isinstance(values, Mapping) and list(given) == list(map(str, range(len(given)))):
         return values
     if unknown := [label for label in given if label not in wanted]:
-        raise unknown_name(f"node in {name}", unknown[0], labels)
-    raise ReconcastError(f"{name} lacks the node '{min(wanted - given.keys())}'. Add it.")
+        raise unknown_name(f"{kind} in {name}", unknown[0], labels)
+    raise ReconcastError(f"{name} lacks the {kind} '{min(wanted - given.keys())}'. Add it.")

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 
+from reconcast.data.settings import DateOrder, DecimalMark
+
 
 @dataclass(frozen=True)
 class ReconcileSettings:
     """The files that `reconcast reconcile` reads, and how to read them.
 
     Attributes:
-        path: the forecasts.
-        matrix: a summing matrix.
+        forecasts: the forecasts to reconcile.
+        matrix: a summing matrix, with its nodes' names in the first column.
         nodes: a table with one row per bottom series, which holds `labels` and any column that
             `lower`, `upper` or `scale` names.
         labels: the label columns, coarsest first, of `nodes` or else of the forecasts.
@@ -20,10 +22,11 @@ class ReconcileSettings:
         validation, actuals: past forecasts and what happened.
         errors: past errors, which turn point forecasts into draws.
         node, origin, draw, quantile, value: columns, where their names are not obvious.
+        encoding, decimal, date_order, sheet: as under `data`, where a file does not show them.
         save: where to keep the fitted reconciler, for reuse with `model=`.
     """
 
-    path: str | None = None
+    forecasts: str | None = None
     matrix: str | None = None
     nodes: str | None = None
     labels: tuple[str, ...] = ()
@@ -41,4 +44,8 @@ class ReconcileSettings:
     draw: str | None = None
     quantile: str | None = None
     value: tuple[str, ...] = ()
+    encoding: str | None = None
+    decimal: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    sheet: str | int | None = None
     save: str | None = None

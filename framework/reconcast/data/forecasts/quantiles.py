@@ -1,0 +1,83 @@
+"""Quantiles to draws, and back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from reconcast.core import Floats, Ints, ReconcastError, ReconcastWarning, warn
+
+DEFAULT_DRAWS = 999  # which puts every percentile on a draw
+
+
+class CrossingQuantilesWarning(ReconcastWarning):
+    """Some quantiles fell as their probability rose, and were sorted."""
+
+
+def probabilities(stated: Any, what: str) -> Floats:
+    """From fractions, or from percentages if any is above 1."""
+    stated = np.asarray(stated, dtype=float)
+    fractions = stated / 100 if (stated > 1).any() else stated
+    if not (inside := (fractions > 0) & (fractions < 1)).all():
+        raise ReconcastError(
+            f"{what} has the quantile {stated[inside.argmin()]:g}. Quantiles must lie strictly "
+            "between 0 and 1, or all be percentages between 0 and 100."
+        )
+    if (stated > 1).any() and stated.max() < 2:
+        raise ReconcastError(f"{what} has the quantile {stated.max():g}, which is above 1.")
+    return fractions.round(12)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The probability of each draw. The given quantiles are among them, so they return exactly."""
+
+    probabilities: Floats
+    given: Ints
+
+    @classmethod
+    def through(cls, given: Floats, draws: int | None) -> "Grid":
+        """`given` must ascend."""
+        count = max(draws or DEFAULT_DRAWS, len(given))
+        grid = np.arange(1, count + 1) / (count + 1)
+        # Each quantile replaces the nearest draw that its neighbours leave free.
+        ranks = np.arange(len(given))
+        nearest = np.rint(given * (count + 1)).astype(np.int64) - 1
+        places = np.maximum.accumulate(np.clip(nearest - ranks, 0, count - len(given))) + ranks
+        grid[places] = given
+        grid.sort()
+        return cls(grid, np.searchsorted(grid, given))
+
+    def draws(self, quantiles: Floats, known: Ints) -> Floats:
+        """Sorted draws through the quantiles at positions `known` among the given ones.
+
+        They are linear in normal scores, also in the tails, so a Gaussian is recovered exactly.
+        """
+        from scipy.special import ndtri
+
+        if len(known) == 1:
+            return np.repeat(quantiles, len(self.probabilities), axis=-1)
+        scores = ndtri(self.probabilities)
+        knots = scores[self.given[known]]
+        left = np.clip(np.searchsorted(knots, scores, side="right") - 1, 0, len(knots) - 2)
+        share = (scores - knots[left]) / np.diff(knots)[left]
+        return quantiles[..., left] + share * np.diff(quantiles, axis=-1)[..., left]
+
+    def quantiles(self, draws: Floats) -> Floats:
+        return np.stack([np.sort(origin, axis=-1)[:, self.given] for origin in draws])
+
+
+def uncrossed(quantiles: Floats, labels: tuple[str, ...], what: str) -> Floats:
+    """Quantiles (origin, node, quantile) in ascending order, around any NaN."""
+    crossed = (quantiles < np.fmax.accumulate(quantiles, axis=-1)).any(axis=-1)
+    if not crossed.any():
+        return quantiles
+    warn(
+        CrossingQuantilesWarning(
+            f"Quantiles cross in {crossed.sum()} of the {crossed.size} {what}, first at node "
+            f"'{labels[np.argwhere(crossed)[0, 1]]}'. They were sorted."
+        )
+    )
+    repaired, ordered = quantiles.copy(), np.sort(quantiles, axis=-1)
+    repaired[~np.isnan(quantiles)] = ordered[~np.isnan(ordered)]
+    return repaired

@@ -1,0 +1,161 @@
+"""Places each row of a table at an origin and a node, by its labels alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reconcast.core import Hierarchy, Ints, ReconcastError
+from reconcast.core.labels import TEMPORAL_ID, label_text
+from reconcast.data.forecasts.blocks_of_time import Clock, is_timed, timed_nodes
+from reconcast.data.forecasts.cells import holds_numbers, keys, texts
+from reconcast.data.forecasts.columns import ISSUE_NAMES, SERIES_NAMES, TIME_NAMES, Header
+from reconcast.data.forecasts.naming import Names
+
+_ORIGIN_NAMES = ISSUE_NAMES[:4]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Where a table's cells belong.
+
+    Attributes:
+        origins: the keys of each origin, in sorted order.
+        origin: each row's position in `origins`, as a column vector.
+        node: each row's node as a column vector; for a wide table, each column's as a row vector.
+        wide: the columns of a table that has one per node.
+        used: the columns that name origins or nodes.
+        clock: when each origin begins, if nodes are named by their start and end.
+    """
+
+    origins: pd.DataFrame
+    origin: Ints
+    node: Ints
+    wide: list[Any]
+    used: list[Any]
+    clock: Clock | None = None
+
+    def where(self, origin: int) -> str:
+        """Words that point a user to an origin."""
+        parts = [f"{key}={self.origins[key].iloc[origin]}" for key in self.origins]
+        return f" at {', '.join(parts)}" if parts else ""
+
+
+def place(header: Header, hierarchy: Hierarchy) -> Rows:
+    table, named = header.table, header.named
+    if table.empty:
+        raise ReconcastError(f"There are no rows in {header.what}.")
+    temporal = hierarchy.steps > 1
+    one_series = hierarchy.n_bottom == hierarchy.steps
+    names = Names(hierarchy.labels, bool(hierarchy.columns) and not temporal, header.what)
+    label = header.required(named.node) if named.node else header.first_of(["node"])
+    by_time = temporal and label is None and (header.all_of([TEMPORAL_ID]) or is_timed(header))
+    wide: list[Any] = []
+    if by_time:
+        series, used = (None, []) if one_series else series_of(header, hierarchy)
+        used += header.all_of([TEMPORAL_ID]) or header.all_of(["start", "end", "level"])
+    else:
+        node, used = _labelled(header, names, hierarchy.columns if not temporal else (), label)
+        if node is None:
+            wide = used = [column for text, column in header.by_text.items() if text in names.known]
+            node = _wide_nodes(header, names, wide)
+
+    defaults = [*_ORIGIN_NAMES, *(SERIES_NAMES if one_series else ())]
+    defaults = defaults if temporal else [*_ORIGIN_NAMES, *TIME_NAMES, *ISSUE_NAMES[4:]]
+    key_columns = [header.required(name) for name in named.origin]
+    key_columns = key_columns or [c for c in header.all_of(defaults) if c not in used]
+    if wide and not named.origin:
+        key_columns += _other_keys(header, names, [*used, *key_columns])
+    columns = {label_text(c).lower(): keys(table[c], header.what) for c in key_columns}
+    if wide and not columns and header.member_column(used)[1] is None:
+        columns["row"] = keys(table.index.to_series(name="index"), header.what)
+
+    clock = None
+    if by_time and header.all_of([TEMPORAL_ID]):
+        node = _with_temporal_id(header, hierarchy, series, names)
+    elif by_time:
+        groups = _origins(columns, len(table))[1]
+        rolling = bool(columns.keys() - set(SERIES_NAMES))
+        node, begins, step = timed_nodes(header, hierarchy, series, groups, rolling)
+        columns = columns if rolling else {"origin": begins, **columns}
+    origins, origin = _origins(columns, len(table))
+    if by_time and not header.all_of([TEMPORAL_ID]):
+        clock = Clock(begins[np.unique(origin, return_index=True)[1]], step)
+    assert node is not None
+    node = node[None] if wide else node[:, None]
+    return Rows(origins, origin[:, None], node, wide, [*used, *key_columns], clock)
+
+
+def series_of(header: Header, hierarchy: Hierarchy) -> tuple[Ints, list[Any]]:
+    """Each row's position among the series of a cross-temporal hierarchy, and the columns read."""
+    names = Names(_series_labels(hierarchy), bool(hierarchy.columns), header.what)
+    series, used = _labelled(header, names, hierarchy.columns, None)
+    if series is None:
+        raise ReconcastError(
+            f"No column of {header.what} says which series a row is. Add one called 'series'."
+        )
+    return series, used
+
+
+def _series_labels(hierarchy: Hierarchy) -> list[str]:
+    return list(dict.fromkeys(label.rpartition("/")[0] for label in hierarchy.labels))
+
+
+def _labelled(
+    header: Header, names: Names, label_columns: tuple[str, ...], column: Any
+) -> tuple[Ints | None, list[Any]]:
+    present = header.all_of(label_columns)
+    if column is None and present and len(present) == len(label_columns):
+        return names.of_label_columns(header.table[present], label_columns), present
+    column = header.first_of(SERIES_NAMES) if column is None else column
+    if column is None:
+        return None, []
+    return names.of_column(header.table[column]), [column, *present]
+
+
+def _with_temporal_id(
+    header: Header, hierarchy: Hierarchy, series: Ints | None, names: Names
+) -> Ints:
+    column = header.table[header.required(TEMPORAL_ID)]
+    if series is not None:
+        codes, blocks = texts(column)
+        prefixes = np.array([f"{label}/" for label in _series_labels(hierarchy)], dtype=object)
+        column = pd.Series(prefixes[series] + np.array(blocks, dtype=object)[codes])
+    return names.of_column(column)
+
+
+def _wide_nodes(header: Header, names: Names, columns: list[Any]) -> Ints:
+    if not columns:
+        raise ReconcastError(
+            f"Cannot tell which node each row of {header.what} is: its columns are "
+            f"{', '.join(list(header.by_text)[:20])}. Add a column 'node' with labels such as "
+            f"'{list(names.known)[-1]}', name one with the column option `node`, or give each "
+            "node a column of its own."
+        )
+    nodes = np.array([names.known[label_text(column)] for column in columns])
+    if (twice := pd.Index(nodes).duplicated()).any():
+        raise ReconcastError(
+            f"Column '{columns[twice.argmax()]}' of {header.what} repeats a node. Drop one."
+        )
+    return nodes
+
+
+def _other_keys(header: Header, names: Names, taken: list[Any]) -> list[Any]:
+    """In a wide table, any other text is a key, and any other number a misspelt node."""
+    aside = {*taken, header.member_column(taken)[1], *header.all_of(header.named.keep)}
+    others = [column for column in header.table.columns if column not in aside]
+    for column in others:
+        if holds_numbers(header.table[column]):
+            names.position(label_text(column))
+    return others
+
+
+def _origins(columns: dict[str, pd.Index], n_rows: int) -> tuple[pd.DataFrame, Ints]:
+    frame = pd.DataFrame(columns, index=range(n_rows))
+    if not columns:
+        return frame.iloc[:1], np.zeros(n_rows, dtype=np.int64)
+    origin = frame.groupby(list(columns)).ngroup().to_numpy()
+    return frame.iloc[np.unique(origin, return_index=True)[1]].reset_index(drop=True), origin
