@@ -104,11 +104,11 @@ class CurveGrid:
         distance = np.subtract.outer(np.arange(SPEEDS), np.arange(SPEEDS)) / bandwidths[:, None]
         mass = (_bell(distance**2 / 2) @ counts.reshape(SPEEDS, -1)).reshape(counts.shape)
         if self.sectors > 1:
-            angles = np.arange(SECTORS) * 2 * np.pi / SECTORS
-            apart = 1 - np.cos(np.subtract.outer(angles, angles))
+            angles = np.arange(SECTORS) * 360 / SECTORS
+            apart = (np.subtract.outer(angles, angles) + 180) % 360 - 180
             # Binning and look-up smooth too, by a third of a sector squared between them.
             variance = max(smoothing.direction_bandwidth**2 - (360 / SECTORS) ** 2 / 3, 1.0)
-            kernel = _bell(apart / np.radians(np.sqrt(variance)) ** 2)
+            kernel = _bell(apart**2 / variance / 2)
             mass = (kernel + _POOLED_SHARE * kernel.mean()) @ mass
         below = mass.reshape(-1, _BINS + 2) @ _spreading(smoothing.power_bandwidth)
         return (below / below[:, -1:]).reshape(counts.shape)
