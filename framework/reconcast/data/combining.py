@@ -14,7 +14,9 @@ from reconcast.data.cleaning import OVERLOAD
 from reconcast.data.measurements import TOTAL, check_capacity
 from reconcast.data.messages import Journal, duration, listed, moment, quoted, setting
 from reconcast.data.settings import DataSettings
-from reconcast.data.vocabulary import tidy
+from reconcast.data.vocabulary import tidy, topics
+
+_LONG_GAP = np.timedelta64(90, "D")
 
 
 def roster(found: Collection[str], settings: DataSettings, journal: Journal) -> list[str]:
@@ -34,6 +36,13 @@ def roster(found: Collection[str], settings: DataSettings, journal: Journal) -> 
         raise ReconcastError(
             f"The series {quoted(sums[0])} would be added to its own parts. "
             f"Leave it out with {setting('members', others)}"
+        )
+    winds = [name for name in names if {"speed", "direction"} & topics(name)]
+    if winds and len(names) > 1 and not settings.members and settings.combine != "separate":
+        others = [name for name in names if name not in winds]
+        raise ReconcastError(
+            f"The series {listed(winds)} would be added to power. Put each quantity in a column "
+            f"of its own, or name the series to add up: {setting('members', others or names)}"
         )
     if settings.combine == "hierarchy" and len(names) < 2:
         raise ReconcastError(
@@ -149,8 +158,17 @@ def _as_parts_of_total(
         for name, own in members.items()
     ]
     silent = np.zeros(grid.length, bool)
-    for own in parts:
-        silent |= (grid.sums(own, own.values["power"])[3] == 0) & grid.since(own.listed + 1)
+    heard = np.zeros(len(parts))
+    for index, own in enumerate(parts):
+        counts, counted = grid.sums(own, own.values["power"])[3], grid.since(own.listed + 1)
+        silent |= (counts == 0) & counted
+        heard[index] = np.count_nonzero(counts) / max(counted.sum(), 1)
+    steady = [name for name, share in zip(members, heard, strict=True) if share >= heard.max() / 2]
+    if rare := [name for name in members if name not in steady]:
+        journal.warn(
+            f"Mostly silent, yet filled in as part of the total: {listed(rare)}. "
+            f"To leave them out: {setting('members', steady)}"
+        )
     sizes = "in proportion to capacity" if rated else "as if all were of one size"
     journal.note(f"Power is the total of {len(parts)} series; silent ones are filled in {sizes}")
     journal.count("Steps in which a series is silent", silent.sum())
@@ -159,19 +177,23 @@ def _as_parts_of_total(
 
 def _describe(table: pd.DataFrame, grid: Grid, journal: Journal) -> None:
     if table["power"].isna().all():
+        removed = "".join(f"{what}: {number:,}. " for what, number in journal.counts.items())
         raise ReconcastError(
             f"No step of {duration(grid.step)} has half of its power readings. "
-            f"{'; '.join(journal.summary())}. Check data.power, data.unit and data.capacity."
+            f"{removed}Check data.power, data.unit and data.capacity."
         )
     first, last = grid.first * grid.step, (grid.first + grid.length - 1) * grid.step
     journal.note(
         f"{grid.length:,} steps of {duration(grid.step)}: {moment(first)} to {moment(last)}"
     )
+    measured = np.unique(table["time"][table["power"].notna()])
+    if (gaps := np.diff(measured)).size and gaps.max() > _LONG_GAP:
+        before, after = (str(measured[gaps.argmax() + side])[:10] for side in (0, 1))
+        journal.warn(f"There is no power between {before} and {after}. Check those two dates.")
     for variable in table.columns.intersection(["power", "speed", "direction"]):
         empty = table[variable].isna()
         journal.count(f"Steps without {variable}", empty.sum())
         if empty.mean() > 0.5:
             journal.warn(
-                f"{empty.mean():.0%} of the steps have no {variable}. Check the column, its unit, "
-                "and the first and last stamps."
+                f"{empty.mean():.0%} of the steps have no {variable}. Check its column and unit."
             )

@@ -39,7 +39,7 @@ _LOOSE_CLOCK = re.compile(
 )
 
 STAMP = (
-    r"(?i)^(?P<before>|.*?[^\d:])"
+    r"(?i)^(?P<before>|.*?[^\d:]|.*?\d{4}:)"
     rf"(?P<clock>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?{_ZONE} ?{_OFFSET})"
     r"(?P<after>.*)$"
 )
@@ -89,7 +89,7 @@ def readings_of_date(text: str) -> tuple[dict[DateOrder | None, int], str]:
         return _valid({None: (year, month, day)}), clock
     found = _readings(text)
     if not found and (loose := _LOOSE_CLOCK.fullmatch(text)):
-        return _readings(loose[1]), loose[2]
+        return _readings(loose[1].rstrip(",")), loose[2]
     return found, clock
 
 

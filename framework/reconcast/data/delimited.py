@@ -14,11 +14,12 @@ from reconcast.core import ReconcastError
 from reconcast.data import limits
 from reconcast.data.dates import is_date
 from reconcast.data.files import File
-from reconcast.data.messages import Journal, quoted
+from reconcast.data.messages import EmptyFileError, Journal, quoted
 from reconcast.data.sheet import TOP_ROWS, Sheet, find_header, is_number, make_sheet
 from reconcast.data.vocabulary import tidy, topics
 
 _TOP_BYTES = 2**21
+_WRAPPED = re.compile(r'"(?:[^"]|"")*+"\n')
 _CLOCK = re.compile(r"\d\d?:\d\d\S*|[AaPp][Mm]")
 
 
@@ -31,6 +32,9 @@ def read_delimited(file: File, text: bytes, journal: Journal) -> Sheet:
             f"{file.name} is not delimited text. Save it as CSV, .xlsx or Parquet."
         )
     limits.check_shape(file.name, text.count(b"\n"), 1)
+    if all(_WRAPPED.fullmatch(line) for line in _top_lines(text) if line.strip()):
+        # A spreadsheet that expected another separator saves each row as one quoted cell.
+        text = re.sub(rb'(?m)^"|"$', b"", text).replace(b'""', b'"')
     separator = _separator(_top_lines(text))
     if separator == " ":
         text = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", text))
@@ -40,9 +44,9 @@ def read_delimited(file: File, text: bytes, journal: Journal) -> Sheet:
     rows, ends = _records(lines, separator)
     names, start = find_header(rows)
     if start == len(rows):
-        raise ReconcastError(
+        raise EmptyFileError(
             f"{file.name} has no rows of data: a time and a number, separated by commas, "
-            "semicolons, tabs or spaces. Check that the export is complete."
+            f"semicolons, tabs or spaces, within its first {TOP_ROWS} lines. Check the export."
         )
     widths = [len(row) for row in rows[start:] if any(row)]
     width = max(set(widths), key=lambda width: (widths.count(width), width))
@@ -82,8 +86,10 @@ def _separator(lines: list[str]) -> str:
     sample = filled[:: max(1, len(filled) // 20)]
 
     def merit(separator: str) -> float:
-        rows = [row[:50] for row in _records(sample, separator)[0] if len(row) > 1]
-        good = sum(any(map(is_date, row)) or sum(map(is_number, row)) > 1 for row in rows)
+        split = (row for line in sample for row in _records([line], separator)[0])
+        rows = [row[:50] for row in split if len(row) > 1]
+        numbers = ([cell for cell in row if " " not in cell and is_number(cell)] for row in rows)
+        good = sum(len(n) > 1 or any(map(is_date, r)) for r, n in zip(rows, numbers, strict=True))
         # Spaces also occur inside stamps, so they must win clearly.
         return good / 2 if separator == " " else good
 

@@ -19,7 +19,9 @@ _PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 def issue_column(sheet: Sheet) -> str | None:
     """The column that says when a forecast was made, if its name is plain about it."""
-    dated = [name for name in sheet.columns if sheet.holds_dates(name)]
+    if not any("issued" in topics(name) for name in sheet.columns):
+        return None
+    dated = [n for n in sheet.columns if sheet.holds_dates(n) or _counts_time(sheet, n)]
     named = [name for name in dated if "issued" in topics(name)]
     return named[0] if named and len(dated) > len(named) else None
 
@@ -73,7 +75,7 @@ def _part(sheet: Sheet, names: list[str], part: str) -> str | None:
 
 def _counts_time(sheet: Sheet, name: str) -> bool:
     """Whether a column holds spreadsheet day numbers or seconds since 1970."""
-    named = "time" in topics(name) or name == "column 1"
+    named = topics(name) & {"time", "issued"} or name == "column 1"
     if not named or topics(name) & MEASURED or not sheet.is_numeric(name):
         return False
     digits = {len(re.split(r"[.,]", cell)[0]) for cell in sheet.sample(name) if cell[0].isdigit()}

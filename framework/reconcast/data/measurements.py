@@ -228,7 +228,10 @@ def explain_repeats(sources: Sequence[Rows], example: int, prefix: str) -> NoRet
     rows = next((rows for rows in sources if pd.Index(rows.time).has_duplicates), None)
     problem = f"Many stamps, such as {moment(example)}, come several times with different values"
     if rows is None:
-        fix = "If each file is one turbine or farm, add data.series_by_file=true"
+        fix = (
+            "If they are exports of one series, leave out the older readings. "
+            "If each file is one turbine or farm, add data.series_by_file=true"
+        )
         if prefix:
             fix = "If each file is one forecast, give it a column of issue times (data.issued)."
         raise ReconcastError(f"{problem}, in {listed((r.sheet.name for r in sources), 3)}. {fix}")

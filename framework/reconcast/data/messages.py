@@ -15,6 +15,10 @@ class AmbiguityError(ReconcastError):
     """One file can be read in two ways. Another file of the same set may settle it."""
 
 
+class EmptyFileError(ReconcastError):
+    """A file has no rows of data, which is harmless if others of its set do."""
+
+
 @dataclass
 class Journal:
     """Collects each line once, and adds up counts over files and series."""
@@ -62,7 +66,7 @@ def listed(names: Iterable[object], most: int = 12) -> str:
 def quoted(value: object) -> str:
     """A user's text, shortened and with control characters spelled out."""
     text = str(value)
-    return repr(text if len(text) <= 80 else text[:77] + "...")
+    return repr(text if len(text) <= 80 else f"{text[:40]}...{text[-37:]}")
 
 
 def moment(seconds: float) -> str:

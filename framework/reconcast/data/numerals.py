@@ -128,9 +128,9 @@ def _standard(text: pd.Series) -> pd.Series:
 
 def _shown(text: pd.Series) -> DecimalMark | None:
     """The decimal mark that most of a column's telling values have."""
-    for part in (text.iloc[:200], text):
-        telling = part[~part.str.fullmatch(_EITHER)]
+    top = [cell for cell in text.iloc[:100].dropna().tolist() if not re.fullmatch(_EITHER, cell)]
+    votes = {mark: sum(bool(re.fullmatch(p, cell)) for cell in top) for mark, p in _PROOF.items()}
+    if not any(votes.values()):
+        telling = text[~text.str.fullmatch(_EITHER)]
         votes = {mark: telling.str.fullmatch(proof).sum() for mark, proof in _PROOF.items()}
-        if any(votes.values()):
-            return max(votes, key=votes.__getitem__)
-    return None
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None

@@ -1,5 +1,6 @@
 """Gives every row of some sheets its time, its series and, for forecasts, its issue time."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -132,8 +133,13 @@ def _place(sheet: Sheet, keys: Keys, reader: StampReader, journal: Journal) -> R
 
 
 def _labels(cells: pd.Series) -> pd.Categorical:
+    """Names that differ only in letter case or a final full stop get their commonest spelling."""
     codes, values = pd.factorize(cells)
-    merged, names = pd.factorize(np.array([label(value) for value in values.tolist()], object))
+    spelled = [label(value) for value in values.tolist()]
+    keys = [unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in spelled]
+    rarest_first = np.argsort(np.bincount(codes[codes >= 0]), kind="stable")
+    usual = {keys[code]: spelled[code] for code in rarest_first}
+    merged, names = pd.factorize(np.array([usual[key] for key in keys], object))
     return pd.Categorical.from_codes(np.append(merged, -1)[codes], pd.Index(names))
 
 

@@ -5,14 +5,16 @@ import numbers
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from difflib import get_close_matches
 from itertools import groupby
 
+import numpy as np
 import pandas as pd
 
 from reconcast.core import ReconcastError
 from reconcast.data.dates import is_date
-from reconcast.data.messages import listed, quoted, setting
+from reconcast.data.messages import EmptyFileError, listed, quoted, setting
 from reconcast.data.settings import Column
 from reconcast.data.vocabulary import is_unit, plain, power_unit, tidy, topics, without_unit
 
@@ -30,6 +32,7 @@ class Sheet:
     stem: str
     cells: pd.DataFrame
     separator: str = ""
+    _samples: dict[str, list[str]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def columns(self) -> list[str]:
@@ -37,12 +40,12 @@ class Sheet:
 
     def sample(self, column: str) -> list[str]:
         """Some of a column's filled cells as text, from all over the sheet."""
-        cells = self.cells[column]
-        some = cells.iloc[:: max(1, len(cells) // 40) | 1].dropna()
-        if len(some) < 10:
-            cells = cells.dropna()
-            some = cells.iloc[:: max(1, len(cells) // 40) | 1]
-        return [label(cell) for cell in some.tolist()]
+        if column not in self._samples:
+            cells = self.cells[column]
+            filled = np.flatnonzero(cells.notna())
+            some = cells.iloc[filled[:: (len(filled) // 40) | 1]]
+            self._samples[column] = [text for cell in some.tolist() if (text := label(cell))]
+        return self._samples[column]
 
     def is_numeric(self, column: str) -> bool:
         if self.cells[column].dtype.kind in "bmM":
@@ -77,8 +80,6 @@ class Sheet:
         """As `lookup`, for the column that the setting `data.<key>` names."""
         if (found := self.lookup(column)) is not None:
             return found
-        from difflib import get_close_matches
-
         close = get_close_matches(str(column), self.columns, n=1)
         hint = f"Did you mean {setting(key, close[0])}" if close else "Positions count from 1."
         raise ReconcastError(
@@ -111,7 +112,7 @@ def make_sheet(name: str, stem: str, cells: pd.DataFrame, separator: str = "") -
         columns[f"{title} #{position}" if title in columns else title] = column
     table = pd.DataFrame(columns, copy=False).dropna(how="all")
     if table.empty:
-        raise ReconcastError(f"{name} has no rows of data. Check that the export is complete.")
+        raise EmptyFileError(f"{name} has no rows of data. Check that the export is complete.")
     return Sheet(name, stem, table, separator)
 
 
@@ -146,7 +147,8 @@ def find_header(rows: Rows) -> tuple[list[str], int]:
     """The column names among a sheet's top rows, and the index of the first row of data."""
     filled = [index for index, row in enumerate(rows) if any(row)]
     is_data = _data_rows(rows)
-    runs = [(data, list(run)) for data, run in groupby(filled, is_data.__getitem__)]
+    uncommented = [i for i in filled if is_data[i] or not rows[i][0].startswith("#")]
+    runs = [(data, list(run)) for data, run in groupby(uncommented, is_data.__getitem__)]
     lengths = [len(run) for data, run in runs if data]
     if not lengths:
         return [], len(rows)
@@ -164,7 +166,8 @@ def find_header(rows: Rows) -> tuple[list[str], int]:
         units = 2 * sum(map(is_unit, cells)) >= len(cells)
         return not units, len(cells) >= width - 1, known, index
 
-    chosen = max(above[-4:], key=merit)
+    best = rows[max(above[-4:], key=merit)]
+    chosen = next(index for index in above if rows[index] == best)
     names = [re.sub(r"^(#|//)\s*", "", rows[chosen][0]), *rows[chosen][1:]]
     for index in (i for i in filled if chosen - 1 <= i < start and i != chosen):
         if index > chosen and is_data[index]:

@@ -14,33 +14,43 @@ from reconcast.data.dates import is_date
 from reconcast.data.decoding import as_utf8
 from reconcast.data.delimited import read_delimited
 from reconcast.data.files import File, open_files
-from reconcast.data.messages import Journal, listed, quoted, setting
+from reconcast.data.messages import EmptyFileError, Journal, listed, quoted, setting
 from reconcast.data.settings import DataSettings
 from reconcast.data.sheet import TOP_ROWS, Sheet, find_header, label, make_sheet
 
 
 def load(settings: DataSettings, journal: Journal, weather: bool = False) -> list[Sheet]:
     """The sheets in `data.path`, or in `data.weather`."""
-    s = settings
-    named = (*s.time, *s.power, *s.speed, *s.direction, s.series, *s.members, *s.covariates)
-    expected = [name for name in named if isinstance(name, str)]
-    paths, key = (s.weather, "data.weather") if weather else (s.path, "data.path")
+    paths, key = (settings.weather, "data.weather") if weather else (settings.path, "data.path")
     sheets: list[Sheet] = []
+    empty: dict[str, EmptyFileError] = {}
     for file in open_files(paths, key):
-        if file.content.startswith(b"PAR1"):
-            sheets.append(_parquet(file))
-        elif file.content.startswith(b"PK\x03\x04"):
-            wanted = ("weather_sheet", s.weather_sheet) if weather else ("sheet", s.sheet)
-            sheets += _workbook(file, *wanted, journal)
-        elif file.content.startswith(b"\xd0\xcf\x11\xe0"):
-            raise ReconcastError(
-                f"{file.name} is an old .xls workbook, or has a password. Save it as .xlsx or CSV."
-            )
-        else:
-            text = as_utf8(file, s.encoding, expected, journal)
-            sheets.append(read_delimited(file, text, journal))
+        try:
+            sheets += _sheets(file, settings, weather, journal)
+        except EmptyFileError as error:
+            empty[file.name] = error
         limits.check_shape(key, sum(len(sheet.cells) for sheet in sheets), 1)
+    if not sheets:
+        raise next(iter(empty.values()))
+    if empty:
+        journal.warn(f"Files without rows of data are skipped: {listed(empty)}.")
     return sheets
+
+
+def _sheets(file: File, settings: DataSettings, weather: bool, journal: Journal) -> list[Sheet]:
+    if file.content.startswith(b"PAR1"):
+        return [_parquet(file)]
+    if file.content.startswith(b"PK\x03\x04"):
+        key = "weather_sheet" if weather else "sheet"
+        return _workbook(file, key, getattr(settings, key), journal)
+    if file.content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ReconcastError(
+            f"{file.name} is an old .xls workbook, or has a password. Save it as .xlsx or CSV."
+        )
+    roles = ("time", "power", "speed", "direction", "members", "covariates")
+    named = [settings.series, *(name for role in roles for name in getattr(settings, role))]
+    expected = [name for name in named if isinstance(name, str)]
+    return [read_delimited(file, as_utf8(file, settings.encoding, expected, journal), journal)]
 
 
 def from_frame(frame: pd.DataFrame | pd.Series, name: str, stem: str = "") -> Sheet:
@@ -88,14 +98,18 @@ def _workbook(file: File, key: str, wanted: str | int | None, journal: Journal) 
         top = [["" if cell is None else label(cell) for cell in row] for row in rows[:TOP_ROWS]]
         names, start = find_header(top)
         if start < len(top):
-            cells = pd.DataFrame(rows[start:], range(start + 1, len(rows) + 1), dtype=object)
-            cells = cells.reindex(columns=range(max(cells.shape[1], len(names))))
-            cells.columns = pd.Index(names + [""] * (cells.shape[1] - len(names)))
+            width = max(map(len, rows))
+            cells = pd.DataFrame(
+                [row + (None,) * (width - len(row)) for row in rows[start:]],
+                index=range(start + 1, len(rows) + 1),
+                columns=names + [""] * (width - len(names)),
+                dtype=object,
+            )
             name = f"{file.name} [{title}]" if len(pages) > 1 else file.name
             sheets[title] = make_sheet(name, title if len(pages) > 1 else file.stem, cells)
             dated += [title] * any(map(is_date, top[start]))
     if not sheets:
-        raise ReconcastError(f"{file.name} has no rows of data. Check that the export is complete.")
+        raise EmptyFileError(f"{file.name} has no rows of data. Check that the export is complete.")
     main = max(dated or sheets, key=lambda title: len(sheets[title].cells))
     alike = [sheet for sheet in sheets.values() if sheet.columns == sheets[main].columns]
     if others := [title for title in dated if sheets[title].columns != sheets[main].columns]:
@@ -140,7 +154,7 @@ def _rows(file: File, page: Any) -> list[tuple[Any, ...]]:
         end = len(row)
         while end and row[end - 1] is None:
             end -= 1
-        rows.append(row[:end])
+        rows.append(tuple(row[:end]))
         width = max(width, end)
         limits.check_shape(file.name, len(rows), width)
     return rows

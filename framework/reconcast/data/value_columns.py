@@ -9,7 +9,7 @@ from reconcast.data.numerals import COMPASS
 from reconcast.data.rows import Rows
 from reconcast.data.settings import Column, DataSettings
 from reconcast.data.sheet import Sheet
-from reconcast.data.vocabulary import topics, words
+from reconcast.data.vocabulary import plain, topics, without_unit, words
 
 _NOT_MEASURED = frozenset({"forecast", "derived"})
 _NOT_POWER = _NOT_MEASURED | {"speed", "direction", "weather"}
@@ -62,6 +62,12 @@ def find_layout(
                 f"data.{key} names {len(wind[key])} columns and data.power {len(power)}. "
                 "Give one column for all series, or one for each in the same order."
             )
+    for name in covariates:
+        if topics(name) & {"speed", "direction"} and "forecast" not in topics(name):
+            journal.warn(
+                f"The covariate {quoted(name)} is used as a forecast. If it is measured, leave "
+                "it out of data.covariates: a study would see the future."
+            )
     unused = [n for n in numeric if n not in (*power, *wind["speed"], *wind["direction"])]
     forecasts = [n for n in unused if "forecast" in topics(n)]
     if forecasts and not (settings.covariates or settings.weather):
@@ -87,8 +93,7 @@ def _power(
     if not found:
         raise ReconcastError(
             f"{sheet.name}: no column looks like power. Its columns are "
-            f"{listed(sheet.columns, 40)}. Name the one to forecast, as in "
-            f"{setting('power', (numeric or sheet.columns)[-1])}"
+            f"{listed(sheet.columns, 40)}. Name the one to forecast with data.power."
         )
     parts = [name for name in found if "total" not in topics(name)]
     parts = parts if len(parts) > 1 else found
@@ -135,6 +140,7 @@ def _wind(names: list[str], key: str, power: list[str], journal: Journal) -> lis
     found = [name for name in names if key in topics(name) and not topics(name) & barred]
     if len(found) > 1:
         found = [name for name in found if "wind" in words(name)] or found
+        found = [n for n in found if plain(without_unit(n)) in (key, f"wind{key}")] or found
     if len(found) <= 1 and not (found and _owner(found[0], power) and len(power) > 1):
         return found
     owners = [_owner(name, power) for name in found]

@@ -50,7 +50,9 @@ _WORDS = {
 def tidy(name: object) -> str:
     """A name or label without stray spacing and control characters."""
     text = unicodedata.normalize("NFC", str(name))
-    return " ".join(re.sub(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\ufeff]", "", text).split())
+    if not text.isprintable():
+        text = re.sub(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\ufeff]", "", text)
+    return " ".join(text.split())
 
 
 def fold(name: str) -> str:

@@ -20,7 +20,7 @@ from reconcast.data.vocabulary import tidy, topics
 
 _KEYS = ("time", "issued", "series")
 _HOUR = 3600
-_LONGEST_BRIDGE = 6 * _HOUR
+_LONGEST_BRIDGE = 12 * _HOUR
 
 
 @dataclass(frozen=True)
@@ -158,9 +158,9 @@ class WeatherBuilder:
         table = table.assign(time=table["time"] // self.step * self.step)
         is_angle = name in self.angles
         table = _means(table, [*runs, "time"], is_angle)
-        bridge = max(usual, _LONGEST_BRIDGE) if "issued" in table else usual
+        bridge = _LONGEST_BRIDGE if "issued" in table else usual
         if bridge > self.step:
-            if usual > self.step:
+            if self.step < usual <= bridge:
                 self.journal.note(f"Covariates every {duration(usual)} are interpolated linearly")
             table = _interpolated(table, runs, self.step, bridge, held, is_angle)
         return self._by_series(table, list(sites), name).rename(columns={"value": name})
@@ -229,7 +229,7 @@ def _interpolated(
     change = (later["value"] - table["value"]).to_numpy()
     if is_angle:
         change = (change + 180) % 360 - 180
-    joined = gap <= bridge + step - 1
+    joined = gap < bridge + step
     count = (np.where(joined, gap, np.fmin(gap, held)) // step).astype(np.int64)
     limits.check_shape("The interpolated weather", int(count.sum()), 1)
     source = np.repeat(np.arange(len(table)), count)
