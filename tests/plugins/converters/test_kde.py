@@ -44,6 +44,8 @@ def test_samples_follow_statsmodels_conditional_kde(drivers):
     # Far from the bounds and from north, where its kernels and ours are the same.
     table = farm()
     table["power"] += 10 + 2 * np.sin(np.radians(table["direction"]))
+    # A pile of equal values inside the range would be moved to the middle of its bin.
+    table["power"] += np.random.default_rng(1).normal(0, 0.3, HOURS)
     model = Kde(speed_bandwidth=0.8, direction_bandwidth=25.0, power_bandwidth=0.02, decay=1.0)
     curve = model.fit(series_of(table, 30.0), drivers)
     bandwidths = [0.02 * 30, 0.8, 25.0][: 1 + len(drivers)]
@@ -54,7 +56,7 @@ def test_samples_follow_statsmodels_conditional_kde(drivers):
         draws = sample(curve, *wind).ravel()
         levels = np.linspace(0.05, 0.95, 10)
         expected = peer.cdf(np.quantile(draws, levels), np.tile(wind[: len(drivers)], (10, 1)))
-        np.testing.assert_allclose(expected, levels, atol=0.015 * len(drivers))
+        np.testing.assert_allclose(expected, levels, atol=0.015)
 
 
 def test_point_masses_survive_smoothing():

@@ -23,7 +23,7 @@ def arch_twin(process, z):
     model = univariate.ARX(
         z, lags=len(mean.ar), volatility=volatility, distribution=distribution, rescale=False
     )
-    constant = mean.level * (1 - mean.ar.sum())
+    constant = mean.centre * (1 - mean.ar.sum())
     return model, np.array([constant, *mean.ar, *variance.parameters().values(), *shape])
 
 
@@ -60,12 +60,12 @@ def slow_univariate(process, z, keep, innovations=()):
         x[t] = (
             expected + np.sqrt(h[-1]) * innovations[step - len(z)]
             if ahead
-            else z[step] - mean.level
+            else z[step] - mean.centre
         )
         if ahead or keep[step]:
             e[t] = x[t] - expected
             squares[t] = e[t] ** 2
-    return x[-total:] + mean.level, e[-total:], np.array(h[1:])
+    return x[-total:] + mean.centre, e[-total:], np.array(h[1:])
 
 
 def slow_bivariate(process, z, keep, innovations=()):
@@ -85,11 +85,11 @@ def slow_bivariate(process, z, keep, innovations=()):
         h.append(omega + alpha * product + beta * h[-1])
         ahead = t >= len(z)
         shock = np.linalg.cholesky(h[-1]) @ innovations[t - len(z)] if ahead else None
-        x.append(expected + shock if ahead else z[t] - mean.level)
+        x.append(expected + shock if ahead else z[t] - mean.centre)
         counts = ahead or keep[t]
         e.append((x[-1] - expected) * counts)
         product = np.outer(e[-1], e[-1]) if counts else usual
-    return np.array(x) + mean.level, np.array(e), np.array(h[1:])
+    return np.array(x) + mean.centre, np.array(e), np.array(h[1:])
 
 
 def pair_log_density(innovations, eta):

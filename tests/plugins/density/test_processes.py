@@ -108,7 +108,7 @@ def test_arma_matches_statsmodels_once_its_start_has_faded():
 def test_varma_matches_statsmodels_once_its_start_has_faded():
     covariance = np.array([[1.0, 0.3], [0.3, 1.4]])
     constant = DiagonalVec(tuple(GarchVariance(c, 0.0, 0.0) for c in (1.0, 0.3, 1.4)), VEC.usual)
-    process = BivariateProcess(replace(VARMA, level=np.zeros(2)), constant, Innovations())
+    process = BivariateProcess(replace(VARMA, centre=np.zeros(2)), constant, Innovations())
     past = wandering(2, gaps=False)
     keep, root = past.keep(1), np.linalg.cholesky(covariance)[np.tril_indices(2)]
     peer = VARMAX(past.values[:, 0].T, order=(1, 1), trend="n")
@@ -179,9 +179,9 @@ def test_bivariate_gradient(checked_gradients, shape):
 
 def assert_recovered(found, unit, truth):
     # The skew's is three standard errors.
-    tolerances = {"level": 0.6, "nu": 1.3, "omega": 0.04, "beta": 0.12, "phi": 0.1, "ar": 0.09}
+    tolerances = {"centre": 0.6, "nu": 1.3, "omega": 0.04, "beta": 0.12, "phi": 0.1, "ar": 0.09}
     tolerances |= {"alpha": 0.03, "skew": 0.04, "ma": 0.05, "d": 0.08}
-    powers = {"level": 1, "omega": 2}
+    powers = {"centre": 1, "omega": 2}
     assert found.parameters().keys() == truth.parameters().keys()
     for name, value in found.parameters().items():
         kind = name.split("_")[0].rstrip("12")

@@ -62,7 +62,7 @@ class BivariateProcess(Process):
             for part in (
                 self.mean.pull(past.values, e, steps),
                 self.variance.floor(e, keep, steps),
-                offset + unit * self.mean.level[:, None, None],
+                offset + unit * self.mean.centre[:, None, None],
             )
         )
         lags = [lagged.transpose(1, 2, 0).copy() for lagged in (self.mean.ar, self.mean.ma)]
@@ -86,17 +86,17 @@ def estimate_bivariate(
     shape_start, shape_box = shape_search(kind, 2)
     # Lagged values and residuals are strongly correlated; the search runs on whitened weights.
     mixing = first.whitening(z, keep)
-    origin = np.concatenate([first.level, first.ar.ravel(), first.ma.ravel()])
+    origin = np.concatenate([first.centre, first.ar.ravel(), first.ma.ravel()])
     variances = slice(means, means + len(DiagonalVec.box))
     shapes = slice(variances.stop, None)
 
     def process_at(free: Floats) -> tuple[BivariateProcess, Floats]:
         slopes = np.zeros((len(free), len(free)))
         slopes[:means, :means] = mixing
-        level, ar, ma = np.split(origin + mixing @ free[:means], [2, 2 + 4 * p])
+        centre, ar, ma = np.split(origin + mixing @ free[:means], [2, 2 + 4 * p])
         spread, slopes[variances, variances] = DiagonalVec.at(free[variances], usual)
         innovations, slopes[shapes, shapes] = Innovations.at(free[shapes])
-        mean = VarmaMean(level, ar.reshape(p, 2, 2), ma.reshape(q, 2, 2))
+        mean = VarmaMean(centre, ar.reshape(p, 2, 2), ma.reshape(q, 2, 2))
         return BivariateProcess(mean, spread, innovations), slopes
 
     def likelihood(free: Floats) -> tuple[float, Floats]:

@@ -69,9 +69,9 @@ def fading_time(rate: float) -> int:
 
 @dataclass(frozen=True)
 class ArmaMean(Saveable):
-    """(1 - ar(L)) (1 - L)^d (z - level) = (1 + ma(L)) e, where `d` is None for plain ARMA."""
+    """(1 - ar(L)) (1 - L)^d (z - centre) = (1 + ma(L)) e, where `d` is None for plain ARMA."""
 
-    level: float
+    centre: float
     ar: Floats
     ma: Floats
     d: float | None = None
@@ -92,7 +92,7 @@ class ArmaMean(Saveable):
     @property
     def free(self) -> Floats:
         d = [] if self.d is None else [self.d]
-        return np.array([self.level, *to_partials(self.ar), *-to_partials(-self.ma), *d])
+        return np.array([self.centre, *to_partials(self.ar), *-to_partials(-self.ma), *d])
 
     @cached_property
     def _fractional(self) -> Floats:
@@ -116,7 +116,7 @@ class ArmaMean(Saveable):
     def residuals(self, z: Floats, keep: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
         from reconcast_plugins.density.garch.filter_kernels import recurse, recurse_back
 
-        x, forward = z - self.level, np.append(1.0, -self.ar)
+        x, forward = z - self.centre, np.append(1.0, -self.ar)
         if self.d is not None:
             x, fractional_adjoint = convolve(x, self._fractional[0])
         e = recurse(x, forward, -self.ma, keep)
@@ -133,10 +133,10 @@ class ArmaMean(Saveable):
 
     def pull(self, z: Floats, e: Floats, steps: int) -> Floats:
         """What the history adds to the mean of each of the next steps."""
-        return carried(z - self.level, self.lag_weights, steps) + carried(e, self.ma, steps)
+        return carried(z - self.centre, self.lag_weights, steps) + carried(e, self.ma, steps)
 
     def parameters(self) -> dict[str, float]:
-        named = {"level": self.level} | ({} if self.d is None else {"d": self.d})
+        named = {"centre": self.centre} | ({} if self.d is None else {"d": self.d})
         for name, weights in (("ar", self.ar), ("ma", self.ma)):
             named |= {f"{name}{lag}": float(weight) for lag, weight in enumerate(weights, 1)}
         return named

@@ -57,7 +57,7 @@ class FittedGarch(FittedDensity):
             readings = self.scale.read(series, starts)
             baseline = self.baseline.at(series, starts, origins.cutoff[rows])
             past = History.of((self.scale.encode(readings) - baseline) / self.unit, readings)
-            streams, targets = [rngs[row] for row in rows], [out[row] for row in rows]
+            streams, targets = [rngs[int(row)] for row in rows], [out[row] for row in rows]
             steps = int(lead) + series.horizon
             self.process.simulate(past, steps, offset[:, rows], self.unit, streams, targets)
         return self.scale.decode(out.swapaxes(0, 1))
@@ -76,7 +76,7 @@ class FittedGarch(FittedDensity):
 
     def _usable(self, series: LevelSeries, starts: Ints, cutoff: Ints) -> np.ndarray:
         modelled = self.scale.encode(self.scale.read(series, starts))
-        return np.isfinite(modelled - self.baseline.at(series, starts, cutoff)).all(axis=0)
+        return np.isfinite((modelled - self.baseline.at(series, starts, cutoff)).sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,9 @@ class FittedGarchWithCovariates(FittedDensity):
         paths = {name: np.empty((len(origins), series.horizon, draws)) for name in self.yields}
         for model, chosen in ((self.informed, covered), (self.plain, ~covered)):
             if len(rows := np.flatnonzero(chosen)):
-                part = model.simulate(series, origins[rows], draws, [rngs[row] for row in rows])
+                part = model.simulate(
+                    series, origins[rows], draws, [rngs[int(row)] for row in rows]
+                )
                 for name, values in part.items():
                     paths[name][rows] = values
         return paths

@@ -27,7 +27,7 @@ class History:
 
     @classmethod
     def of(cls, deviations: Floats, readings: Floats) -> History:
-        measured = np.isfinite(deviations).all(axis=0)
+        measured = np.isfinite(deviations.sum(axis=0))
         repeats = (readings[..., 1:] == readings[..., :-1]).all(axis=0)
         moving = measured.copy()
         moving[:, 2:] &= ~(repeats[:, 1:] & repeats[:, :-1])

@@ -51,7 +51,7 @@ class UnivariateProcess(Process):
         e, _ = self.mean.residuals(z, keep)
         pull, floor = self.mean.pull(z, e, steps), self.variance.floor(e * e, keep, steps)
         weights = self.mean.lag_weights, self.mean.ma, *self.variance.response
-        table, offsets = self.innovations.table, offset[0] + unit * self.mean.level
+        table, offsets = self.innovations.table, offset[0] + unit * self.mean.centre
         for i, (rng, (paths,)) in enumerate(zip(rngs, out, strict=True)):
             picked = picks(rng, steps, paths.shape[1])
             univariate_paths(pull[i], floor[i], *weights, table, picked, offsets[i], unit, paths)

@@ -28,9 +28,9 @@ _PAIRS = ("uu", "uv", "vv")
 
 @dataclass(frozen=True)
 class VarmaMean(Saveable):
-    """(I - ar(L)) (z - level) = (I + ma(L)) e, with weights on axes (lag, to, from)."""
+    """(I - ar(L)) (z - centre) = (I + ma(L)) e, with weights on axes (lag, to, from)."""
 
-    level: Floats
+    centre: Floats
     ar: Floats
     ma: Floats
 
@@ -44,20 +44,20 @@ class VarmaMean(Saveable):
             vector_residuals_back,
         )
 
-        x = z - self.level[:, None, None]
+        x = z - self.centre[:, None, None]
         e = vector_residuals(x, self.ar, self.ma, keep)
 
         def adjoint(by_e: Floats) -> Floats:
             by_total = vector_residuals_back(by_e, self.ma, keep).reshape(2, -1)
             # `keep` is zero for as many steps as there are lags, so every lagged value exists.
-            by_level = by_total.sum(axis=1) @ (np.eye(2) - self.ar.sum(axis=0))
+            by_centre = by_total.sum(axis=1) @ (np.eye(2) - self.ar.sum(axis=0))
             by_weights = self._regressors(x, e, keep).reshape(-1, 2, keep.size) @ by_total.T
-            return -np.append(by_level, by_weights.swapaxes(1, 2))
+            return -np.append(by_centre, by_weights.swapaxes(1, 2))
 
         return e, adjoint
 
     def whitening(self, z: Floats, keep: Floats) -> Floats:
-        """Directions in (level, ar, ma) along which the likelihood has about unit curvature."""
+        """Directions in (centre, ar, ma) along which the likelihood has about unit curvature."""
         past = self._regressors(z, self.residuals(z, keep)[0], keep)
         values, vectors = np.linalg.eigh(past @ past.T / keep.sum())
         root = vectors / np.sqrt(values + 0.02)
@@ -75,12 +75,12 @@ class VarmaMean(Saveable):
         """What the history adds to the mean of each of the next steps."""
         pull = np.zeros((2, z.shape[1], steps))
         for to, source in np.ndindex(2, 2):
-            pull[to] += carried(z[source] - self.level[source], self.ar[:, to, source], steps)
+            pull[to] += carried(z[source] - self.centre[source], self.ar[:, to, source], steps)
             pull[to] += carried(e[source], self.ma[:, to, source], steps)
         return pull
 
     def parameters(self) -> dict[str, float]:
-        named = {"level_u": float(self.level[0]), "level_v": float(self.level[1])}
+        named = {"centre_u": float(self.centre[0]), "centre_v": float(self.centre[1])}
         for name, weights in (("ar", self.ar), ("ma", self.ma)):
             for (lag, to, source), weight in np.ndenumerate(weights):
                 named[f"{name}{lag + 1}_{'uv'[to]}{'uv'[source]}"] = float(weight)
