@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from reconcast.core import Floats, ReconcastError
+from reconcast.core import Floats, ReconcastError, Scorer, WeightOptimizer
 from reconcast.core.errors import PluginError
 
 
@@ -20,6 +20,10 @@ def blame(plugin: str) -> Iterator[None]:
         raise
     except Exception as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
+        # An optimizer or scorer may have been called by the plugin that was called here.
+        for each, _ in traceback.walk_tb(error.__traceback__):
+            if isinstance(inner := each.f_locals.get("self"), WeightOptimizer | Scorer):
+                plugin = f"{inner.group} '{inner.name}'"
         raise PluginError(
             f"The {plugin} failed with {type(error).__name__}: {error} ({frame.filename}, line "
             f"{frame.lineno}). Fix the plugin or leave it out."
