@@ -44,7 +44,8 @@ def digest(
     shown, first_series = _apart(scored, layout), layout.temporal.n_nodes
     pit = {method: np.zeros((len(hierarchy.level_names), 100)) for method in METHODS}
     fans: dict[str, list[Floats]] = {method: [] for method in METHODS}
-    rngs = {method: generator(seed, "pit", method) for method in METHODS}
+    # Both methods break ties alike, so that equal forecasts look equal.
+    rngs = {method: generator(seed, "pit") for method in METHODS}
     seen = dict.fromkeys(METHODS, 0)
     with pq.ParquetFile(path, pre_buffer=False) as file:
         columns = ["actual", *QUANTILES]

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from reconcast.core import Floats
-from reconcast.output.figures.style import FAINT, GREY, INK, drawable
+from reconcast.output.figures.style import FAINT, GREY, INK
 from reconcast.pipeline.layout import Layout
 
 WIDTH = 10.0  # inches, like every length here
@@ -112,8 +112,7 @@ class Panels:
         above = axes.get_xaxis_transform()
         for panel, title in enumerate(titles):
             axes.axvspan(*self.x(panel, [0, 1]), color="#F5F5F5", linewidth=0, zorder=0)
-            text = drawable(title.replace("\n", "|"), "?").replace("|", "\n")
-            axes.text(panel + 0.5, 1.03, text, transform=above, ha="center", va="bottom")
+            axes.text(panel + 0.5, 1.03, title, transform=above, ha="center", va="bottom")
             for at, label in ticks.items():
                 side = "left" if at == 0 else "right" if at == 1 else "center"
                 x = float(self.x(panel, at))

@@ -45,7 +45,7 @@ def data_picture(evidence: Evidence, timeline: Timeline) -> Picture:
     periods = {name: dates.date2num(time) for name, time in evidence.periods.items()}
     for axes, (number, variable) in zip(panels, rows, strict=True):
         entries = _series(axes, days, edges, timeline.measured[names[number]][variable])
-        axes.set_ylabel(_LABELS.get(variable, power.replace(" (unit", "\n(unit")))
+        axes.set_ylabel(_LABELS.get(variable, power))
         axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=4, maxticks=9))
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
         for edge in ("validation", "test", "end"):

@@ -39,7 +39,7 @@ def series_label(names: tuple[str, ...], number: int) -> str:
 
 
 def with_unit(quantity: str, unit: str) -> str:
-    return f"{quantity} ({drawable(unit, '') or 'unit of the data'})"
+    return f"{quantity} ({drawable(unit, '') or 'data unit'})"
 
 
 def power_label(unit: str) -> str:

@@ -1,0 +1,1 @@
+"""`reconcast compare`: many runs in one table and on one page."""

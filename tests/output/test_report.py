@@ -1,0 +1,220 @@
+import base64
+from dataclasses import dataclass, replace
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pytest
+
+from reconcast.api.running import from_arguments
+from reconcast.api.studying import study_to_folder
+from reconcast.core import FittedConverter, PowerConverter
+from reconcast.core.errors import collect_warnings
+from reconcast.data.timeline import Timeline
+from reconcast.output import verdict
+from reconcast.output.figures import canvas
+from reconcast.output.figures.inputs import curve_picture
+from reconcast.output.figures.style import drawable
+from reconcast.output.report.fronts import front_reports
+from reconcast.output.report.page import write_report
+from reconcast.pipeline.progress import Progress
+from reconcast.pipeline.significance import significance
+from tests.output.reading import Page
+from tests.synthetic import wind_farm
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+HOSTILE = ["<script>alert(1)</script>", r"$\frac{1$ & co", "風車一号", "=SUM(A1)"]
+LEAN = {
+    "density": "climatology",
+    "scheme": "ranked",
+    "reconciler": "wls",
+    "scorer": "crps",
+    "hierarchy.levels": [24, 1],
+}
+
+
+def study(folder, table, **overrides):
+    options = {"draws": 30, "report": True, "cache.enabled": False} | overrides
+    settings, given = from_arguments(table, "quick", options)
+    with collect_warnings():
+        return study_to_folder(settings, folder, Progress(), given)
+
+
+def figure_names(folder):
+    return {path.stem for path in (folder / "figures").iterdir()}
+
+
+@pytest.fixture(scope="module")
+def full(tmp_path_factory):
+    folder, table = tmp_path_factory.mktemp("study"), wind_farm(days=80)
+    table.loc[[300, 301, 1500], "power"] = np.nan
+    options = {
+        "data.unit": "MW",
+        "hierarchy.levels": [24, 6, 1],
+        "scheme": "ranked",
+        "reconciler": ["bottom_up", "cv", "cv_pareto"],
+        "scorer": ["crps", "mae", "coverage", "energy", "variogram"],
+        "optimizer": {"scipy": {}, "nsga2": {"generations": 4, "population": 8, "tolerance": 0}},
+    }
+    return folder, study(folder, table, **options)
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures themselves, by name, in place of their pixels."""
+    figures = {}
+
+    def keep(name, figure, caption):
+        figures[name] = figure
+        return canvas.Picture(name, caption, b"")
+
+    monkeypatch.setattr(canvas.Picture, "of", keep)
+    return figures
+
+
+def test_the_page_is_offline_and_holds_the_saved_figures(full):
+    folder, _ = full
+    page = Page(folder / "report.html")
+    assert figure_names(folder) == {
+        *("data", "power_curve", "weights", "gains", "crps_by_lead_time", "mae_by_lead_time"),
+        *("pareto", "pit", "reliability", "fan", "fan_coarse"),
+    }
+    outside = [link for link in page.links if not link.startswith("#")]
+    embedded = {base64.b64decode(link.removeprefix("data:image/png;base64,")) for link in outside}
+    assert embedded == {path.read_bytes() for path in (folder / "figures").iterdir()}
+
+
+def test_the_verdict_comes_first_and_agrees_with_the_files(full):
+    folder, evidence = full
+    text, chosen = Page(folder / "report.html").text, evidence.choice.chosen
+    opening = text[text.index("Verdict") : text.index("Power curve")]
+    keys = ["scheme", "reconciler", "level"]
+    row = pd.read_csv(folder / "significance.csv").set_index(keys).loc[(*chosen, "all")]
+    scores = pd.read_csv(folder / "scores.csv").set_index(["scorer", *keys])["value"]
+
+    def ratio(scorer):
+        return scores[(scorer, *chosen, "all")] / scores[scorer, "base", "base", "all"]
+
+    assert row["gain"] == pytest.approx(100 * (1 - ratio("crps")))
+    assert row["gain_low"] < row["gain"] < row["gain_high"]
+    assert f"95% interval {row['gain_low']:+.1f}% to {row['gain_high']:+.1f}%" in opening
+    assert f"held {scores[('coverage', *chosen, 'all')]:.1%} of the actuals" in opening
+    assert "lose on the joint scores" in opening
+    assert f"variogram score is {ratio('variogram'):.2f} times" in opening
+    assert "No weights on the front are calibrated" in opening
+
+
+@pytest.mark.parametrize(
+    ("factor", "origins", "words"),
+    [(0.5, 99, "beats"), (2, 99, "is worse"), (1, 99, "not clearly"), (0.5, 9, "cannot tell")],
+)
+def test_the_headline_follows_the_interval(full, factor, origins, words):
+    _, evidence = full
+    crps = evidence.origin_crps[:origins].copy()
+    crps[(*evidence.choice.chosen, "all")] = factor * crps["base", "base", "all"]
+    changed = replace(evidence, origin_crps=crps)
+    headline = verdict.headline(changed, verdict.overall_rows(significance(changed)))
+    assert words in headline and ("cannot tell" in headline) == (origins == 9)
+
+
+def test_a_loss_on_the_joint_scores_is_claimed_only_where_measured(full):
+    _, evidence = full
+    level = replace(evidence, scores=evidence.scores.assign(value=1.0))
+    unmeasured = replace(evidence, scores=evidence.scores.query("scorer == 'crps'"))
+    for changed in (level, unmeasured):
+        assert "not scenarios" in verdict.scenario_sentence(changed)
+        assert "lose" not in verdict.scenario_sentence(changed)
+
+
+def test_the_pick_stands_beside_the_crps_optimum_on_the_test_period(full):
+    folder, evidence = full
+    rows = {row[0]: row[1:] for row in Page(folder / "report.html").rows}
+    scores = evidence.scores.query("scorer == 'crps' and level == 'all'").set_index("reconciler")
+    for label, name in {"pick": "cv_pareto", "CRPS optimum": "cv"}.items():
+        crps, *diagnostics = map(float, rows[f"{label}: ranked/{name}"])
+        assert crps == pytest.approx(scores.at[name, "value"], rel=1e-3)
+        assert len(diagnostics) == 3
+
+
+def test_a_collapsed_front_and_an_untested_optimum_are_reported(full, drawn):
+    _, evidence = full
+    changed = replace(
+        evidence,
+        pareto=evidence.pareto.assign(note="The front collapsed."),
+        weights=evidence.weights.assign(weight=5.0),
+    )
+    (front,) = front_reports(changed)
+    assert front.notes == ["The front collapsed."]
+    assert "was not tested" in front.tables[1].note
+
+
+def test_the_same_study_gives_the_same_bytes_under_any_matplotlib_settings(full, tmp_path):
+    folder, evidence = full
+    (tmp_path / "forecasts.parquet").write_bytes((folder / "forecasts.parquet").read_bytes())
+    warnings = pd.read_json(folder / "run.json", typ="series")["warnings"]
+    with mpl.rc_context({"text.usetex": True, "savefig.dpi": 20}):
+        write_report(evidence, warnings, tmp_path)
+        assert mpl.rcParams["text.usetex"]
+    for name in ("report.html", "significance.csv"):
+        assert (tmp_path / name).read_bytes() == (folder / name).read_bytes()
+
+
+def test_any_converter_is_drawn_and_a_failing_one_costs_only_its_picture(tmp_path, drawn):
+    @dataclass(frozen=True)
+    class Halving(PowerConverter, FittedConverter):
+        def fit(self, series, drivers):
+            return self
+
+        def convert(self, paths, rngs):
+            return paths["speed"] / 2
+
+    options = {**LEAN, "density": "garch", "converter": Halving, "report": False}
+    evidence = study(tmp_path, wind_farm(days=60), **options)
+    curve_picture(evidence, Timeline.of(evidence.dataset, 0))
+    speed, median = drawn["power_curve"].axes[0].lines[-1].get_data()
+    np.testing.assert_allclose(median, np.minimum(speed / 2, evidence.base.limits.upper))
+
+    Halving.convert = lambda *_: 1 / 0
+    write_report(evidence, [], tmp_path)
+    assert (
+        "could not be drawn. The converter 'Halving' failed" in Page(tmp_path / "report.html").text
+    )
+
+
+def test_an_unbounded_series_of_one_step_without_wind_or_unit(tmp_path):
+    table = wind_farm(days=10)[["time", "power"]].assign(power=lambda t: t["power"] - 3)
+    study(tmp_path, table, **LEAN | {"hierarchy.levels": [1], "data.bounded": False})
+    assert figure_names(tmp_path) == {
+        *("data", "gains", "crps_by_lead_time", "pit", "reliability", "fan")
+    }
+    text = Page(tmp_path / "report.html").text
+    assert "not clearly better or worse" in text and "nan" not in text.split()
+
+
+def test_quarter_hours_with_one_test_origin(tmp_path, drawn):
+    table = wind_farm(days=96)[["power"]]
+    table["time"] = pd.date_range("2021-01-01", periods=len(table), freq="15min")
+    options = {"hierarchy.step": "15min", "hierarchy.levels": 96, "split.test": "2021-01-24"}
+    study(tmp_path, table, **LEAN | options)
+    assert len(drawn["crps_by_lead_time"].axes) == 2
+    assert "an interval needs 10 scored origins" in Page(tmp_path / "report.html").text
+    assert pd.read_csv(tmp_path / "significance.csv")["dm_p"].isna().all()
+
+
+@pytest.mark.parametrize("combine", ["hierarchy", "separate"])
+def test_names_from_the_data_stay_text(tmp_path, combine):
+    farms = [wind_farm(32, seed)[["time", "power"]] for seed in range(len(HOSTILE))]
+    table = pd.concat([f.assign(turbine=name) for f, name in zip(farms, HOSTILE, strict=True)])
+    options = {"data.series": "turbine", "data.combine": combine, "reconciler": "cv"}
+    study(tmp_path, table, **LEAN | options | {"reconciler.cv.weights": "node", "draws": 10})
+    page = Page(tmp_path / "report.html")
+    assert "script" not in page.tags
+    assert set(HOSTILE) <= {row[0] for row in page.rows if len(row) == 4}
+
+
+def test_a_name_is_drawn_only_in_a_script_that_the_font_has():
+    assert [drawable(name, "-") for name in ("Ærø Ветер", "風車", "a\nb")] == [
+        "Ærø Ветер",
+        "-",
+        "-",
+    ]
