@@ -3,9 +3,10 @@
 from reconcast.core import DensityModel, hookimpl
 from reconcast_plugins.density.ensemble import Ensemble
 from reconcast_plugins.density.garch.models import Garch, VarmaGarch
+from reconcast_plugins.density.learned.models import Boosted, Neural
 from reconcast_plugins.density.naive import Climatology, Persistence
 
 
 @hookimpl
 def reconcast_density_models() -> list[type[DensityModel]]:
-    return [Garch, VarmaGarch, Climatology, Persistence, Ensemble]
+    return [Garch, VarmaGarch, Climatology, Persistence, Ensemble, Boosted, Neural]

@@ -1,0 +1,1 @@
+"""Density models that learn quantiles from features: `boosted` and `neural`."""

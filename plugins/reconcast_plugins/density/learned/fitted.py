@@ -1,0 +1,81 @@
+"""A fitted `boosted` or `neural` model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from reconcast.core import (
+    TARGET,
+    FittedDensity,
+    Floats,
+    LevelSeries,
+    Origins,
+    Paths,
+    ReconcastWarning,
+    in_rank_order,
+    warn,
+)
+from reconcast_plugins.density.learned.inputs import Sources
+from reconcast_plugins.density.learned.network import Network
+from reconcast_plugins.density.learned.paths import ErrorPaths, evenly_spread
+from reconcast_plugins.density.learned.trees import Trees
+
+
+class MissingWeatherWarning(ReconcastWarning):
+    """Some forecasts had to do without the covariates."""
+
+
+@dataclass(frozen=True)
+class FittedQuantiles(FittedDensity):
+    """The target is `zero + unit *` the networks' output; `fallback` needs no weather."""
+
+    sources: Sources
+    trees: tuple[Trees, ...]
+    network: Network
+    errors: ErrorPaths
+    zero: float
+    unit: float
+    fallback: FittedQuantiles | None = None
+
+    def simulate(
+        self, series: LevelSeries, origins: Origins, draws: int, rngs: Sequence[Generator]
+    ) -> Paths:
+        paths, covered = self._sorted_draws(series, origins, draws)
+        errors = [self.errors] * len(origins)
+        if self.fallback and not covered.all():
+            warn(
+                MissingWeatherWarning(
+                    "Some periods have no value for the covariates, and are forecast without "
+                    "them, with wider intervals. Give weather forecasts that cover every period."
+                )
+            )
+            paths[~covered] = self.fallback._sorted_draws(series, origins, draws)[0][~covered]
+            errors = [self.errors if row.all() else self.fallback.errors for row in covered]
+        for values, source, rng in zip(paths, errors, rngs, strict=True):
+            values[:] = in_rank_order(values, source.template(draws, rng))
+        return {TARGET: paths}
+
+    def summary(self) -> Mapping[str, float | str]:
+        channels = self.sources.weather.channels if self.sources.weather else ()
+        return {
+            "covariates": len({name for channel in channels for name in channel.names}),
+            "widening": self.errors.widening,
+            "error_persistence": self.errors.persistence,
+        }
+
+    def _sorted_draws(
+        self, series: LevelSeries, origins: Origins, draws: int
+    ) -> tuple[Floats, np.ndarray]:
+        inputs = self.sources.gather(series, origins)
+        point = None
+        if self.trees:
+            features = inputs.for_trees()
+            point = np.mean([trees.predict(features) for trees in self.trees], axis=0)
+        members = self.network.quantiles(inputs.for_network(point), inputs.offset)
+        quantiles = self.zero + self.unit * members.mean(axis=0)
+        values = evenly_spread(quantiles, draws, self.errors.widening)
+        return values.clip(*series.bounds), inputs.covered

@@ -1,0 +1,82 @@
+"""The features of a set of forecasts, gathered in the same way for fitting and forecasting."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconcast.core import Floats, Ints, LevelSeries, Origins, Saveable
+from reconcast_plugins.density.learned.history import History
+from reconcast_plugins.density.learned.weather import Weather
+from reconcast_plugins.density.learned.windows import daily_waves
+
+# How much of the last month's anomaly is expected to last. A year of data holds too few months
+# to estimate it: fitted freely, it learns the sample's seasons by heart.
+SEASON_WEIGHT = 0.6
+XS = 0.3
+FS = 0.3
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Arrays with axes (origin, block, ...).
+
+    Attributes:
+        outlook: the clock and any weather; `main` marks the columns of the series' own place.
+        past: what the measurements say, faded by their age.
+        offset: a shift of the networks' location that is not learned.
+        covered: whether the block has the weather that the features need.
+    """
+
+    outlook: Floats
+    main: np.ndarray
+    past: Floats
+    offset: Floats
+    covered: np.ndarray
+    has_weather: bool
+
+    def for_trees(self) -> Floats:
+        """Trees learn the power curve if there is weather, and else what the past implies."""
+        return self.outlook if self.has_weather else np.concatenate([self.outlook, self.past], -1)
+
+    def for_network(self, point: Floats | None) -> Floats:
+        """Small columns need large weights, so weight decay trusts them less."""
+        if point is None:
+            parts = [self.outlook * np.where(self.main, 1, FS).astype(np.float32), self.past]
+        else:
+            padded = np.pad(point, ((0, 0), (3, 3)), mode="edge")
+            around = np.lib.stride_tricks.sliding_window_view(padded, 7, axis=1)
+            change = np.sqrt(np.abs(np.diff(around)).mean(axis=-1, keepdims=True))
+            parts = [around[..., 2:5], around.mean(axis=-1, keepdims=True), change]
+            parts += [self.outlook[..., self.main] * (XS if self.has_weather else 1), self.past]
+        return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
+@dataclass(frozen=True)
+class Sources(Saveable):
+    """What a model reads."""
+
+    history: History | None
+    weather: Weather | None
+
+    def gather(self, series: LevelSeries, origins: Origins, measured: Ints | None = None) -> Inputs:
+        """`measured` gives earlier cutoffs for the measurements alone."""
+        starts = series.block_starts(origins)
+        outlook = [1.4 * daily_waves(series, starts, series.width, 2)]
+        main: Sequence[bool] = [True] * outlook[0].shape[-1]
+        covered = np.ones(starts.shape, bool)
+        if self.weather:
+            features, covered = self.weather.features(series, origins)
+            outlook, main = [*outlook, features], [*main, *self.weather.main]
+        past, offset = np.zeros((*starts.shape, 0), np.float32), np.zeros(starts.shape)
+        if self.history:
+            cutoffs = origins.cutoff if measured is None else measured
+            recent = self.history.recent(series, Origins(origins.start, cutoffs))
+            if self.weather:
+                past = recent.features(self.weather.errors(recent, origins.cutoff))
+            else:
+                past, offset = recent.features(), SEASON_WEIGHT * recent.season()
+        columns = np.concatenate(outlook, axis=-1, dtype=np.float32)
+        return Inputs(columns, np.array(main), past, offset, covered, self.weather is not None)

@@ -1,0 +1,79 @@
+"""From each block's quantiles to paths, by way of the ranks of past errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+from numpy.random import Generator
+
+from reconcast.core import FitError, Floats, Saveable
+from reconcast_plugins.density.learned.network import KNOTS
+from reconcast_plugins.density.learned.windows import filled
+
+MOST_PATHS = 2000
+# The share of a draw's variance that is fresh noise, so that no past path repeats.
+BLUR = 0.1
+
+
+@dataclass(frozen=True)
+class ErrorPaths(Saveable):
+    """Normal scores of out-of-sample errors (path, block), and a root of their covariance."""
+
+    scores: np.ndarray
+    root: Floats
+
+    @classmethod
+    def of(cls, scores: Floats) -> ErrorPaths:
+        """From scores with axes (origin, block), which may have gaps."""
+        share = np.isfinite(scores).mean(axis=1)
+        if np.count_nonzero(share) < 10:
+            raise FitError("Too few measurements to learn how errors persist. Give more data.")
+        paths = filled(scores[(share > 0) & (share >= np.median(share[share > 0]))])
+        paths = paths - paths.mean(axis=0)
+        covariance = paths.T @ paths / len(paths) + 1e-3 * np.eye(paths.shape[1])
+        kept = np.linspace(0, len(paths) - 1, min(len(paths), MOST_PATHS)).astype(int)
+        return cls(paths[kept].astype(np.float16), np.linalg.cholesky(covariance))
+
+    @property
+    def widening(self) -> float:
+        """The scores' standard deviation. Above 1, the fitted quantiles are too confident."""
+        return float(np.clip(np.sqrt((self.root**2).sum(axis=1).mean()), 1, 1.5))
+
+    @property
+    def persistence(self) -> float:
+        """The mean correlation between the errors of neighbouring blocks."""
+        rows = self.root / np.linalg.norm(self.root, axis=1, keepdims=True)
+        return float((rows[1:] * rows[:-1]).sum(axis=1).mean()) if len(rows) > 1 else np.nan
+
+    def template(self, draws: int, rng: Generator) -> Floats:
+        """Axes (block, draw); only the ranks within a block matter."""
+        past = self.scores[np.resize(rng.permutation(len(self.scores)), draws)].T.astype(float)
+        return np.sqrt(1 - BLUR) * past + np.sqrt(BLUR) * self.root @ rng.normal(size=past.shape)
+
+
+def normal_scores(quantiles: Floats, actual: Floats, limits: tuple[float, float]) -> Floats:
+    """Where each actual fell among its quantiles (last axis), on the scale of `KNOTS`.
+
+    An actual on a bound gets the middle of the point mass there.
+    """
+    from scipy.special import ndtr, ndtri
+
+    above = (quantiles < actual[..., None]).sum(axis=-1).clip(1, len(KNOTS) - 1)
+    low, high = (
+        np.take_along_axis(quantiles, k[..., None], -1)[..., 0] for k in (above - 1, above)
+    )
+    part = (actual - low) / np.maximum(high - low, 1e-9)
+    rank = ndtr(np.clip(KNOTS[above - 1] + part * (KNOTS[above] - KNOTS[above - 1]), -3.5, 3.5))
+    on_bound = [actual <= limits[0], actual >= limits[1]]
+    return ndtri(np.select(on_bound, [rank / 2, (1 + rank) / 2], rank))
+
+
+def evenly_spread(quantiles: Floats, draws: int, widening: float) -> Floats:
+    """Sorted draws at the probabilities (i + 1/2) / draws, which adds no sampling error."""
+    inverse = NormalDist().inv_cdf
+    scores = widening * np.array([inverse((i + 0.5) / draws) for i in range(draws)])
+    above = np.searchsorted(KNOTS, scores).clip(1, len(KNOTS) - 1)
+    part = (scores - KNOTS[above - 1]) / (KNOTS[above] - KNOTS[above - 1])
+    return quantiles[..., above - 1] + part * np.diff(quantiles)[..., above - 1]

@@ -1,0 +1,71 @@
+"""The past forecasts that a model learns from, split into folds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from reconcast.core import TARGET, FitError, Floats, Ints, LevelSeries, Origins
+from reconcast_plugins.density.learned.inputs import Inputs, Sources
+from reconcast_plugins.density.learned.windows import steps_per_hour
+
+LEAST_CYCLES = 7
+MOST_ROWS = 150_000
+STALE_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Arrays with axes (origin, block). `target` is NaN where a row cannot teach anything.
+
+    `fresh` marks the origins whose measurements reach the usual cutoff.
+    """
+
+    inputs: Inputs
+    starts: Ints
+    target: Floats
+    fold: Ints
+    fresh: np.ndarray
+
+    @classmethod
+    def of(cls, series: LevelSeries, sources: Sources, folds: int, rng: Generator) -> Examples:
+        origins = _origins(
+            series, repeats=1 if not sources.history else 5 if sources.weather else 24
+        )
+        # Some examples lose their newest measurements, as forecasts do after an outage.
+        fresh = (rng.random(len(origins)) >= STALE_SHARE) | (sources.history is None)
+        age = steps_per_hour(series) * np.exp(rng.uniform(0, np.log(300), len(origins)))
+        inputs = sources.gather(series, origins, origins.cutoff - ~fresh * age.astype(np.int64))
+        starts = series.block_starts(origins)
+        target = np.where(inputs.covered, series.blocks[TARGET][starts], np.nan)
+        taught = np.unique(starts[np.isfinite(target)])
+        cycle = series.width * series.horizon
+        if len(taught) < max((LEAST_CYCLES - 2) * cycle, 4 * folds):
+            raise too_short()
+        # Folds take turns by the week: each sees every season, and little leaks between them.
+        run = min(max(168 * steps_per_hour(series), 4 * cycle), len(taught) // folds)
+        return cls(inputs, starts, target, np.searchsorted(taught, starts) // run % folds, fresh)
+
+    def pool(self, without: int) -> Ints:
+        """The flat positions of the rows that teach, outside one fold."""
+        return np.flatnonzero(np.isfinite(self.target) & (self.fold != without))
+
+
+def too_short() -> FitError:
+    return FitError(
+        f"Learning quantiles needs at least {LEAST_CYCLES} cycles of measurements. "
+        "Give more data, or choose a simpler model such as density=climatology."
+    )
+
+
+def _origins(series: LevelSeries, repeats: int) -> Origins:
+    """Origins in every phase of the cycle, so dense that a block is a target `repeats` times."""
+    cycle = series.width * series.horizon
+    if len(series) <= cycle:
+        raise too_short()
+    stride = max(1.0, series.horizon * max(1 / repeats, len(series) / MOST_ROWS))
+    # A stride just short of a whole number drifts through all phases.
+    starts = np.unique(np.arange(0, len(series) - cycle + 1, 0.97 * stride).astype(np.int64))
+    return Origins(starts, starts - series.gap)

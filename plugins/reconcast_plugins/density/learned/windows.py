@@ -1,0 +1,58 @@
+"""Means over windows of time, and the clock."""
+
+import numpy as np
+
+from reconcast.core import Floats, Ints, LevelSeries
+
+DAY_SECONDS = 86_400
+
+
+def steps_per_hour(series: LevelSeries) -> int:
+    """The unit in which windows are counted: an hour, or one step if steps are longer."""
+    return max(1, round(3600 / series.step_seconds))
+
+
+def running_total(values: np.ndarray, axis: int = 0) -> Floats:
+    """Entry `t` along `axis` is the sum of the entries before `t`."""
+    return np.insert(np.cumsum(values, axis=axis, dtype=float), 0, 0.0, axis=axis)
+
+
+def trailing_means(values: Floats, stops: Ints, spans: Ints) -> Floats:
+    """Means over the steps before each stop, with axes (stop, span).
+
+    `values` are centred, and a window that is mostly empty is pulled toward 0.
+    """
+    present = np.isfinite(values)
+    total, count = running_total(np.where(present, values, 0.0)), running_total(present)
+    first, last = np.maximum(stops[:, None] - spans, 0), stops[:, None]
+    return (total[last] - total[first]) / np.maximum(count[last] - count[first], spans / 3)
+
+
+def filled(values: Floats) -> Floats:
+    """Gaps along axis 1 take the value before them, or at the start, the value after."""
+    present = np.isfinite(values)
+    if present.all():
+        return values
+    position = np.arange(values.shape[1]).reshape(-1, *[1] * (values.ndim - 2))
+    source = np.where(present, position, present.argmax(axis=1, keepdims=True))
+    return np.take_along_axis(values, np.maximum.accumulate(source, axis=1), axis=1)
+
+
+def daily_waves(series: LevelSeries, starts: Ints, width: int, harmonics: int) -> Floats:
+    """Sines and cosines of the time of day, averaged over blocks; adds a last axis."""
+    order = np.arange(1, harmonics + 1)
+    days = width * series.step_seconds / DAY_SECONDS
+    middle = series.seconds(starts) % DAY_SECONDS / DAY_SECONDS + days / 2
+    angle = 2 * np.pi * order * middle[..., None]
+    # Rounding makes the waves exactly 0 for whole days, so that no tree splits on noise.
+    size = np.sinc(order * days).round(9) / order
+    return np.concatenate([size * np.sin(angle), size * np.cos(angle)], axis=-1)
+
+
+def centre_and_spread(values: Floats) -> tuple[Floats, Floats]:
+    """The mean and standard deviation of each column; 0 and 1 where they do not exist."""
+    present = np.isfinite(values)
+    count = np.maximum(present.sum(axis=0), 1)
+    centre = np.where(present, values, 0.0).sum(axis=0) / count
+    spread = np.sqrt((np.where(present, values - centre, 0.0) ** 2).sum(axis=0) / count)
+    return centre, np.where(spread > 1e-9 * np.abs(centre), spread, 1.0)
