@@ -12,8 +12,6 @@ from reconcast.core import (
     DensityModel,
     FitError,
     FittedDensity,
-    Floats,
-    Ints,
     LevelSeries,
     Origins,
     Paths,
@@ -21,8 +19,7 @@ from reconcast.core import (
 )
 from reconcast_plugins.density.covariates import (
     MissingCovariatesWarning,
-    block_average,
-    known_columns,
+    block_covariates,
 )
 from reconcast_plugins.density.past_paths import PastPaths
 
@@ -55,7 +52,7 @@ class Ensemble(DensityModel):
             return FittedEnsemble(self.members, 0.0, 1.0, 1.0, 0.0, None, climate)
         # Each block as forecast from the start of its cycle, so that all lead times count.
         cutoff = steps - steps % (series.width * series.horizon) - series.gap
-        members = _members(series, self.members, steps[:, None], cutoff)[:, 0]
+        members = block_covariates(series, steps[:, None], cutoff, self.members)[:, 0]
         known = np.isfinite(members).any(axis=1) & np.isfinite(speed)
         mean = np.full(len(speed), np.nan)
         mean[known] = np.nanmean(members[known], axis=1)
@@ -106,7 +103,7 @@ class FittedEnsemble(FittedDensity):
     def simulate(
         self, series: LevelSeries, origins: Origins, draws: int, rngs: Sequence[Generator]
     ) -> Paths:
-        known = _members(series, self.members, series.block_starts(origins), origins.cutoff)
+        known = block_covariates(series, series.block_starts(origins), origins.cutoff, self.members)
         out = np.empty((len(origins), series.horizon, draws))
         for path, members, start, rng in zip(out, known, origins.start, rngs, strict=True):
             whole = members[:, np.isfinite(members).all(axis=0)]
@@ -125,7 +122,3 @@ class FittedEnsemble(FittedDensity):
 
     def summary(self) -> Mapping[str, float | str]:
         return {name: getattr(self, name) for name in ("intercept", "slope", "stretch", "dressing")}
-
-
-def _members(series: LevelSeries, names: Sequence[str], starts: Ints, cutoff: Ints) -> Floats:
-    return block_average(known_columns(series, names, starts, cutoff))

@@ -1,5 +1,8 @@
 """The GARCH, climatology and persistence plugins, as the pipeline uses them."""
 
+import json
+import subprocess
+import sys
 from dataclasses import replace
 from functools import cache
 
@@ -10,6 +13,7 @@ from scipy.signal import lfilter
 
 from reconcast.core import TARGET, FitError, ReconcastError
 from reconcast.core.state import decode, encode
+from reconcast_plugins.converters.kde import Kde
 from reconcast_plugins.density.garch.models import Garch, VarmaGarch
 from reconcast_plugins.density.naive import Climatology, Persistence
 from tests.synthetic import CAPACITY, level_series, origins_at, rngs_for, wind_farm
@@ -231,3 +235,41 @@ def test_persistence_adds_whole_paths_of_past_errors():
     distances = np.abs(paths.T[:, None] - walk[start - 3] - past).max(axis=2)
     assert distances.min(axis=1).max() < 1e-9
     assert len(set(distances.argmin(axis=1))) > 40
+
+
+def test_hours_that_were_never_measured_get_a_plausible_baseline():
+    hours = np.arange(24 * 7 * 10)
+    load = 100 + 20 * (hours % 24 > 8) + np.random.default_rng(0).normal(size=len(hours))
+    series = level_series(pd.DataFrame({"power": np.where(hours % 168 < 120, load, np.nan)}))
+    paths = simulate(fit(Garch(), series), series, [168 * 9 + 120, 168 * 9 + 144])
+    assert 0 < paths.min() < paths.max() < 250
+
+
+def test_no_parameter_is_named_like_a_column_of_the_contest():
+    for name in MODELS:
+        assert not fitted(name).summary().keys() & {"level", "model", "weight", "status", "reason"}
+
+
+def test_loading_and_simulating_need_no_slow_imports(tmp_path):
+    arrays = []
+    models = [*map(fitted, MODELS), Kde(noise="persistent").fit(farm_series(), ["speed"])]
+    (tmp_path / "models.json").write_text(json.dumps(encode(models, arrays)))
+    np.savez(tmp_path / "arrays.npz", *arrays)
+    script = """
+import json, sys
+import numpy as np
+import reconcast_plugins.converters, reconcast_plugins.density
+from reconcast.core import LevelSeries, Origins
+from reconcast.core.state import decode
+
+*models, curve = decode(json.load(open("models.json")), list(np.load("arrays.npz").values()))
+steps = dict.fromkeys(["target", "speed", "direction"], np.linspace(1, 5, 48))
+origins, rngs = Origins(np.array([24]), np.array([24])), [np.random.default_rng(0)]
+paths = [model.simulate(LevelSeries(steps, steps, 3, 8), origins, 9, rngs) for model in models]
+curve.convert(paths[0], rngs)
+print(sorted({"arch", "statsmodels", "scipy.stats", "scipy.signal"} & sys.modules.keys()))
+"""
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert run.stdout.strip() == "[]", run.stderr

@@ -11,7 +11,8 @@ from reconcast.core import Floats, Ints, LevelSeries, Saveable
 from reconcast_plugins.density.garch.regressors import Regressors
 
 _WEEK_MINUTES = 7 * 24 * 60
-_RIDGE = 1e-3
+# For the harmonics and the covariates. Hours that were never measured need the first.
+_RIDGES = (1e-4, 1e-3)
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Baseline(Saveable):
         frequencies = _frequencies(series, len(starts), weekly)
         waves = _waves(_minutes(series, starts), frequencies)
         design, centre = np.hstack([waves, features]), values[:, starts].mean(axis=1)
-        penalty = np.repeat([1e-6, _RIDGE], [waves.shape[1], features.shape[1]]) * len(starts)
+        penalty = np.repeat(_RIDGES, [waves.shape[1], features.shape[1]]) * len(starts)
         weights = np.linalg.solve(
             design.T @ design + np.diag(penalty), design.T @ (values[:, starts].T - centre)
         )

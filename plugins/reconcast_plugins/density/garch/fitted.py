@@ -23,6 +23,7 @@ from reconcast_plugins.density.garch.process import Process
 from reconcast_plugins.density.garch.scales import Scale
 
 _WEEK_SECONDS = 7 * 86400
+_COVARIATE_STEPS = 1000
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,13 @@ class FittedGarch(FittedDensity):
         offset = self.baseline.at(series, series.block_starts(origins), origins.cutoff)
         newest = self._newest_block(series, origins)
         leads = (origins.start - newest) // series.width - 1
+        memory = self.process.memory
+        if self.baseline.regressors is not None:
+            # Covariates are read step by step for each origin, which is slow for wide blocks.
+            memory = min(memory, max(100, _COVARIATE_STEPS // series.width))
         for lead in np.unique(leads):
             rows = np.flatnonzero(leads == lead)
-            starts = newest[rows, None] + series.width * np.arange(1 - self.process.memory, 1)
+            starts = newest[rows, None] + series.width * np.arange(1 - memory, 1)
             readings = self.scale.read(series, starts)
             baseline = self.baseline.at(series, starts, origins.cutoff[rows])
             past = History.of((self.scale.encode(readings) - baseline) / self.unit, readings)

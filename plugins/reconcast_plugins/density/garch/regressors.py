@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reconcast.core import Floats, Ints, LevelSeries, Saveable
-from reconcast_plugins.density.covariates import block_average, known_columns
+from reconcast_plugins.density.covariates import block_covariates
 
 _MOST_PRODUCTS = 16
 
@@ -33,7 +33,7 @@ class Regressors(Saveable):
         if covariates is None:
             return None
         own = [name for name in covariates.names if name not in covariates.foreign]
-        known = known_columns(series, own, measured[:, None], measured - series.gap)[:, 0, 0]
+        known = block_covariates(series, measured[:, None], measured - series.gap, own)[:, 0]
         columns = {
             name: column
             for name, column in zip(own, known.T, strict=True)
@@ -60,12 +60,11 @@ class Regressors(Saveable):
 
     def at(self, series: LevelSeries, starts: Ints, cutoff: Ints) -> Floats:
         """Axes (row, block, regressor), from what was issued before each row's cutoff."""
-        known = known_columns(series, self.names, starts, cutoff)
-        numbers = (block_average(known[..., : len(self.numbers)]) - self.centre) / self.spread
+        known = block_covariates(series, starts, cutoff, self.numbers, self.angles)
+        numbers = (known[..., : len(self.numbers)] - self.centre) / self.spread
         # A little beyond the training range a line still holds; a stray 9999 must not carry on.
         numbers = numbers.clip(self.limits[0] - 1, self.limits[1] + 1)
-        angles = np.radians(known[..., len(self.numbers) :])
-        waves = block_average(np.concatenate([np.sin(angles), np.cos(angles)], axis=-1))
+        waves = known[..., len(self.numbers) :]
         parts = [numbers, *(np.maximum(numbers - bend, 0) for bend in self.bends), waves]
         if len(self.numbers) * len(self.angles) <= _MOST_PRODUCTS:
             parts += [waves * numbers[..., [i]] for i in range(len(self.numbers))]
