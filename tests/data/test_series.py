@@ -253,3 +253,10 @@ def test_kept_settings_do_not_take_megawatts_for_kilowatts():
         FARM.rename(columns={"power": "Power (MW)"}), power=kept.power, unit=kept.unit
     )
     assert "no column 'Power (kW)'" in message
+
+
+def test_kept_settings_accept_a_wind_sensor_that_is_down(tmp_path):
+    kept, down = read(FARM).settings, FARM.assign(speed=np.nan)
+    dataset = read(write(tmp_path, down), speed=kept.speed, direction=kept.direction)
+    same(dataset.table, down)
+    assert "no speed" in dataset.warnings[0]

@@ -169,7 +169,7 @@ def _as_parts_of_total(
             f"Mostly silent, yet filled in as part of the total: {listed(rare)}. "
             f"To leave them out: {setting('members', steady)}"
         )
-    sizes = "in proportion to capacity" if rated else "as if all were of one size"
+    sizes = "by capacity" if rated else "as if all were of one size"
     journal.note(f"Power is the total of {len(parts)} series; silent ones are filled in {sizes}")
     journal.count("Steps in which a series is silent", silent.sum())
     return parts

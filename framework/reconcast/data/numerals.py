@@ -43,6 +43,15 @@ class NumberReader:
         if compass and any(cell.upper() in COMPASS for cell in sheet.sample(column)):
             text = text.str.upper().replace(COMPASS)
         values = _cast(text)
+        if (
+            values is None
+            and _shown(text) == "comma"
+            and not text.str.contains(".", regex=False).any()
+        ):
+            values = _cast(text.str.replace(",", ".", regex=False))
+            if values is not None:
+                self.mark = self.mark or "comma"
+                return values
         if values is None:
             text = _standard(text)
         mark = _shown(text) or self._settle(sheet, column, text)
