@@ -132,9 +132,14 @@ class Request:
             raise ReconcastError(" ".join([str(error), *hint]))
 
 
+def literal(text: object) -> str:
+    """`text` as a config value, with nothing in it read as an interpolation."""
+    return str(text).replace("${", "\\${")
+
+
 def quoted(text: object) -> str:
-    """`text` as an override's value, with nothing in it read as grammar or interpolation."""
-    return QuotedString(str(text).replace("${", "\\${"), Quote.double).with_quotes()
+    """The same as an override's value."""
+    return QuotedString(literal(text), Quote.double).with_quotes()
 
 
 def _check_key(key: str) -> None:

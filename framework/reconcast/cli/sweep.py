@@ -52,19 +52,14 @@ def run(request: compose.Request) -> int:
     compose.register()
     with compose.explained(), initialize_config_dir(str(CONF), "reconcast", version_base="1.3"):
         _check_launcher(request, parsed)
-        out = _composed(overrides).get("out")
-        folder = commands.out_folder(None if out is None else str(out), "sweep")
-        config = _composed([*overrides, f"hydra.sweep.dir={compose.quoted(folder.resolve())}"])
+        loader = GlobalHydra.instance().config_loader()
+        config = loader.load_configuration("config", overrides, RunMode.MULTIRUN)
+        folder = commands.out_folder(None if config.out is None else str(config.out), "sweep")
+        # The launcher reads the first, and each job is composed anew with the second.
+        config.hydra.sweep.dir = compose.literal(folder.resolve())
+        config.hydra.overrides.hydra.append(f"hydra.sweep.dir={compose.quoted(folder.resolve())}")
         ended = _sweep(config, Job(Path.cwd(), optional), folder)
     return 130 if ended is None else _summarise(ended, folder)
-
-
-def _composed(overrides: list[str]) -> DictConfig:
-    return (
-        GlobalHydra.instance()
-        .config_loader()
-        .load_configuration("config", overrides, RunMode.MULTIRUN)
-    )
 
 
 def _sweep(
