@@ -18,6 +18,7 @@ KINDS = {
     **TREES,
     "straddling": Hierarchy.temporal(6),
     "grouped": Hierarchy.from_labels(CROSSED, grouped=True),
+    "weighted": Hierarchy.from_matrix([[1, 2, 3], [0.3, 0.7, 0], [0, 0, 2], *np.eye(3)]),
     "no top": Hierarchy.from_matrix([[1, 1, 0, 0], [0, 0, 1, 1], *np.eye(4)]),
     "cross-temporal": Hierarchy.product(
         Hierarchy.from_labels({"unit": ["a", "b"]}), Hierarchy.temporal([4, 2, 1])

@@ -19,7 +19,10 @@ SHARING = ["top_down", "middle_out"]
 @pytest.mark.parametrize("reconciler", [*GENERAL, *LEARNED, *SHARING])
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_every_result_is_coherent_and_within_bounds(scheme, reconciler):
-    for seed, hierarchy in enumerate((TREES if reconciler in SHARING else KINDS).values()):
+    kinds = list((TREES if reconciler in SHARING else KINDS).values())
+    if reconciler in LEARNED:  # These are slow to fit, so the schemes share out the hierarchies.
+        kinds = kinds[SCHEMES.index(scheme) :: len(SCHEMES)]
+    for seed, hierarchy in enumerate(kinds):
         rng = np.random.default_rng([seed, SCHEMES.index(scheme)])
         past = forecasts(hierarchy, rng.integers(4, 12), rng.integers(1, 9), seed)
         samples = rng.normal(3, 6, (3, hierarchy.n_nodes, rng.integers(1, 20)))

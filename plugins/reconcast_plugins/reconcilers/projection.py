@@ -73,7 +73,10 @@ def least_squares(
     upper = np.setdiff1d(np.arange(hierarchy.n_nodes), hierarchy.bottom)
     covariance = sparse.csr_array(covariance)
     factor = np.zeros((hierarchy.n_nodes, 0)) if factor is None else factor
-    gaps = nodes[upper] - hierarchy.matrix[upper] @ nodes[hierarchy.bottom]
+    large = hierarchy.n_nodes**2 > DENSE_ENTRIES
+    sums = _from_children(hierarchy, upper) if large else None
+    sums = hierarchy.matrix[upper] @ nodes[hierarchy.bottom] if sums is None else sums
+    gaps = nodes[upper] - sums
     # A unit diagonal keeps the system well conditioned when sizes differ by many orders.
     constraints = sparse.diags_array((gaps @ covariance).multiply(gaps).sum(axis=1) ** -0.5) @ gaps
     pull = sparse.csr_array(covariance @ constraints.T)
@@ -85,6 +88,27 @@ def least_squares(
         constraints @ factor,
         factor[hierarchy.bottom],
     )
-    if hierarchy.n_nodes**2 > DENSE_ENTRIES:
-        return projection
-    return LinearMap(projection.apply(nodes.toarray()[None])[0])
+    return projection if large else LinearMap(projection.apply(nodes.toarray()[None])[0])
+
+
+def _from_children(hierarchy: Hierarchy, upper: Ints) -> sparse.csr_array | None:
+    """Each upper node from the fewest nodes of one finer level, or None if weights forbid it.
+
+    These constraints say the same as sums of bottom nodes, but their system stays far sparser.
+    """
+    S, level_of, n_levels = hierarchy.matrix, hierarchy.level_of, len(hierarchy.level_names)
+    widths, overlaps = np.diff(S.indptr), (S[upper].sign() @ S.sign().T).tocoo()
+    parent, child = overlaps.coords
+    inside = (overlaps.data == widths[child]) & (level_of[child] > level_of[upper[parent]])
+    parent, child = parent[inside], child[inside]
+    counts, covered = np.zeros((2, len(upper), n_levels))
+    np.add.at(counts, (parent, level_of[child]), 1)
+    np.add.at(covered, (parent, level_of[child]), widths[child])
+    best = np.where(covered == widths[upper, None], counts, np.inf).argmin(axis=1)
+    chosen = level_of[child] == best[parent]
+    parent, child = parent[chosen], child[chosen]
+    first = S.indptr[child]
+    weights = S[upper[parent], S.indices[first]] / S.data[first]
+    sums = sparse.csr_array((weights, (parent, child)), shape=(len(upper), hierarchy.n_nodes))
+    exact = abs(sums @ S - S[upper]).sum(axis=1) <= 1e-13 * S[upper].sum(axis=1)
+    return sums if exact.all() else None

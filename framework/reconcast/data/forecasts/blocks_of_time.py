@@ -47,8 +47,8 @@ def spans(header: Header) -> tuple[pd.DatetimeIndex, pd.TimedeltaIndex]:
         length = end - start
     if not (positive := length > pd.Timedelta(0)).all():
         raise ReconcastError(
-            f"Row {positive.argmin() + 1} of {what} has no length. It needs an 'end' after its "
-            "'start', or a 'level' such as 6h."
+            f"Data row {positive.argmin() + 1} of {what} has no length. It needs an 'end' after "
+            "its 'start', or a 'level' such as 6h."
         )
     return start, length
 
@@ -78,8 +78,8 @@ def timed_nodes(
         row = int(node.argmin())
         widths = ", ".join(map(str, known.levels[2][::-1]))
         raise ReconcastError(
-            f"Row {row + 1} of {header.what}, {length[row] / step:g} step(s) from {start[row]}, "
-            f"is no node of the cycle that begins at {begins[row]}. The hierarchy has blocks of "
-            f"{widths} steps: check its levels, and that no cycle lacks its first rows."
+            f"Data row {row + 1} of {header.what}, {length[row] / step:g} step(s) from "
+            f"{start[row]}, is no node of the cycle that begins at {begins[row]}. The hierarchy "
+            f"has blocks of {widths} steps: check its levels, and that no cycle lacks its start."
         )
     return node, begins, step

@@ -38,8 +38,8 @@ def numbers(column: pd.Series, what: str) -> Floats:
         values = cells.mask(empty | bad, "nan").astype(float).to_numpy()
     if bad.any():
         raise ReconcastError(
-            f"Column '{column.name}' of {what} holds '{column.iloc[bad.argmax()]}' in row "
-            f"{bad.argmax() + 1}, which is not a finite number. Correct it."
+            f"Column '{column.name}' of {what} holds '{column.iloc[bad.argmax()]}' in data "
+            f"row {bad.argmax() + 1}, which is not a finite number. Correct it."
         )
     return values
 
@@ -53,8 +53,8 @@ def keys(column: pd.Series, what: str) -> pd.Index:
         values, empty = _typed(pd.Index(labels, dtype=object))[codes], np.equal(labels, "")[codes]
     if empty.any():
         raise ReconcastError(
-            f"Column '{column.name}' of {what} is empty in row {empty.argmax() + 1}. Fill it in, "
-            "or remove the row."
+            f"Column '{column.name}' of {what} is empty in data row {empty.argmax() + 1}. Fill it "
+            "in, or remove the row."
         )
     if isinstance(values, pd.DatetimeIndex):
         return (values if values.tz is None else values.tz_convert("UTC")).as_unit("us")

@@ -114,7 +114,9 @@ class Header:
         if len(plain) != 1:
             plain = [column for column in free if holds_numbers(self.table[column])]
             # Only in hierarchicalforecast's frames is every other number known to be a forecast.
-            if not (plain or spread) or (len(plain) > 1 and not self.all_of(["unique_id"])):
+            # Elsewhere there must be just one, and a constant is more likely a key.
+            doubtful = len(plain) > 1 or any(self.table[c].nunique() == 1 for c in plain)
+            if not (plain or spread) or (doubtful and not self.all_of(["unique_id"])):
                 raise ReconcastError(
                     f"Cannot tell which column of {self.what} holds the values: its columns are "
                     f"{', '.join(list(self.by_text)[:20])}. Call it 'value', or name it with the "

@@ -28,7 +28,7 @@ _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d)?
 
 
 class FileWarning(ReconcastWarning):
-    """Part of a file was left out."""
+    """Part of a file was left out, or its encoding was guessed."""
 
 
 def read_file(settings: ReconcileSettings, key: str) -> Any:
@@ -41,7 +41,8 @@ def read_file(settings: ReconcileSettings, key: str) -> Any:
     except ReconcastError as error:
         raise ReconcastError(_SHARED_SETTINGS.sub("reconcile.", str(error))) from None
     counts = [f"{path}: {what}: {count}." for what, count in journal.counts.items()]
-    for line in (*journal.warnings, *counts):
+    guesses = [f"{path}: {note}" for note in journal.notes if "a guess" in note]
+    for line in (*journal.warnings, *counts, *guesses):
         warn(FileWarning(_SHARED_SETTINGS.sub("reconcile.", line)))
     return content
 
@@ -54,7 +55,8 @@ def _content(path: str, settings: ReconcileSettings, key: str, journal: Journal)
         return _array(file)
     sheet = None
     if not file.content.startswith(_BINARY):
-        sheet = _regular(file, as_utf8(file, settings.encoding, settings.labels, journal))
+        text = as_utf8(file, settings.encoding, settings.labels, journal)
+        sheet = _regular(file, text, 1 if key == "nodes" else 2)
     if sheet is None:
         options = DataSettings(path=(path,), encoding=settings.encoding, sheet=settings.sheet)
         sheet, *more = sources.load(options, journal)
@@ -74,7 +76,7 @@ def _array(file: File) -> np.ndarray:
         ) from None
 
 
-def _regular(file: File, text: bytes) -> Sheet | None:
+def _regular(file: File, text: bytes, fewest_columns: int) -> Sheet | None:
     """A table whose first line is a full header.
 
     The general reader finds a header by the dates and numbers below it, so it cannot serve a
@@ -85,7 +87,7 @@ def _regular(file: File, text: bytes) -> Sheet | None:
         return None
     separator = max(",;\t|", key=lambda mark: len(next(csv.reader(top[:1], delimiter=mark), [])))
     header, *rows = (row for row in csv.reader(top, delimiter=separator) if row)
-    if not all(name.strip() for name in header[1:]) or (len(header) == 1 and " " in top[0]):
+    if not all(name.strip() for name in header[1:]) or len(header) < fewest_columns:
         return None
     if top[0].startswith(("#", "sep=")) or any(len(row) != len(header) for row in rows[:-1]):
         return None

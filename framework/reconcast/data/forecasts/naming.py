@@ -55,6 +55,6 @@ class Names:
 
 
 def _short_forms(label: str) -> set[str]:
-    """ "north/T1" and "T1" for "region=north/turbine=T1"."""
+    """For region=north/turbine=T1, they are north/T1 and T1."""
     values = [part.split("=", 1)[-1] for part in label.split("/")]
     return {"/".join(values), values[-1], *(["Total"] if label == "total" else [])}

@@ -20,11 +20,11 @@ def probabilities(stated: Any, what: str) -> Floats:
     fractions = stated / 100 if (stated > 1).any() else stated
     if not (inside := (fractions > 0) & (fractions < 1)).all():
         raise ReconcastError(
-            f"{what} has the quantile {stated[inside.argmin()]:g}. Quantiles must lie strictly "
-            "between 0 and 1, or all be percentages between 0 and 100."
+            f"There is a quantile {stated[inside.argmin()]:g} in {what}. Quantiles must lie "
+            "strictly between 0 and 1, or all be percentages between 0 and 100."
         )
     if (stated > 1).any() and stated.max() < 2:
-        raise ReconcastError(f"{what} has the quantile {stated.max():g}, which is above 1.")
+        raise ReconcastError(f"There is a quantile {stated.max():g} in {what}, which is above 1.")
     return fractions.round(12)
 
 
@@ -74,8 +74,8 @@ def uncrossed(quantiles: Floats, labels: tuple[str, ...], what: str) -> Floats:
         return quantiles
     warn(
         CrossingQuantilesWarning(
-            f"Quantiles cross in {crossed.sum()} of the {crossed.size} {what}, first at node "
-            f"'{labels[np.argwhere(crossed)[0, 1]]}'. They were sorted."
+            f"Quantiles cross in {crossed.sum()} of the {crossed.size} sets in {what}, first at "
+            f"node '{labels[np.argwhere(crossed)[0, 1]]}'. They were sorted."
         )
     )
     repaired, ordered = quantiles.copy(), np.sort(quantiles, axis=-1)

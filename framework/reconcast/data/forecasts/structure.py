@@ -88,6 +88,11 @@ def _from_labels(header: Header, settings: ReconcileSettings) -> Hierarchy:
     if settings.nodes is None:
         upper = labels.map(lambda text: text.lower() in AGGREGATE_WORDS).any(axis=1)
         labels = labels[~upper].sort_values(list(labels.columns))
+        if labels.empty:
+            raise ReconcastError(
+                f"No row of the forecasts has all of {', '.join(settings.labels)}, as a bottom "
+                "series must. Check reconcile.labels."
+            )
     return Hierarchy.from_labels(labels, grouped=settings.grouped)
 
 

@@ -130,7 +130,8 @@ class _Reader:
         if self.column is None:
             return np.zeros(len(table), dtype=np.int64), np.zeros(1)
         if self.kind == "quantile":
-            stated = probabilities(numbers(table[self.column], what), what)
+            filled = keys(pd.Series(numbers(table[self.column], what), name=self.column), what)
+            stated = probabilities(filled, what)
             members, member = np.unique(stated, return_inverse=True)
             return member, members
         member, members = keys(table[self.column], what).factorize(sort=True)
@@ -170,7 +171,7 @@ class _Reader:
         rows = self.rows
         node = "" if rows.wide else f" for node '{self.hierarchy.labels[rows.node[row, 0]]}'"
         return ReconcastError(
-            f"Row {row + 1} of {self.header.what} repeats an earlier one{node}"
+            f"Data row {row + 1} of {self.header.what} repeats an earlier one{node}"
             f"{rows.where(rows.origin[row, 0])}. Remove it, or name the column that tells them "
             "apart with the column option `origin`, `draw` or `quantile`."
         )
