@@ -4,6 +4,7 @@ import numpy as np
 import scoringrules
 from scipy.optimize import minimize
 
+from reconcast.pipeline.settings import SelectionSettings
 from reconcast_plugins.optimizers import Nsga2
 from reconcast_plugins.reconcilers import Cv
 from reconcast_plugins.reconcilers.learning.layout import Layout
@@ -38,7 +39,7 @@ def candidate_line(task):
     names = ["crps", "sharpness", "calibration"]
     found, seconds, first = timed(lambda: problem.scores(weights[:, :-1], names), 5)
     alone = timed(lambda: problem.scores(weights[:1, :-1], names))[1]
-    expected, peer_seconds, _ = timed(lambda: [plain_crps(w, task) for w in weights[:3]], 2)
+    expected, peer_seconds, _ = timed(lambda: [plain_crps(w, task) for w in weights[:3]], 1)
     return Line(
         f"One candidate's CRPS, sharpness and calibration, {size_of(task)}",
         seconds / count,
@@ -83,10 +84,15 @@ def run(data):
     hierarchy, samples, actuals, capacity = base_forecasts(180, 1000)
     complete = np.isfinite(actuals).all(axis=1)
     samples, actuals = samples[complete], actuals[complete]
-    joined = {
-        "stacked": samples,
-        "ranked": np.sort(samples),
-        "permuted": np.random.default_rng(0).permuted(samples, axis=-1),
-    }
-    tasks = {name: task_for(hierarchy, x, actuals, (0, capacity)) for name, x in joined.items()}
-    return [candidate_line(tasks["ranked"]), *(fit_line(*pair) for pair in tasks.items())]
+    fewer = samples[..., : SelectionSettings().draws].copy()  # as many as a study fits on
+
+    def task(joint):
+        return task_for(hierarchy, joint, actuals, (0, capacity))
+
+    return [
+        candidate_line(task(np.sort(samples))),
+        candidate_line(task(np.sort(fewer))),
+        fit_line("stacked", task(fewer)),
+        fit_line("ranked", task(np.sort(fewer))),
+        fit_line("permuted", task(np.random.default_rng(0).permuted(fewer, axis=-1))),
+    ]

@@ -10,6 +10,8 @@ from reconcast.core import Floats, WeightOptimizer, WeightProblem, WeightSolutio
 _PROBE = 0.05  # wide, as a sample's CRPS is piecewise linear and only bends at a distance
 _FLATTEST = 1e-3  # the least curvature assumed, as a share of the loss per squared unit of weight
 _ROUGH_TOLERANCE = 1e-5
+_DESCENTS = 2  # from the most promising starts, since there may be several local optima
+_FAR = 0.5  # a change in a weight after which the curvature is measured again
 _NEGLIGIBLE_WEIGHT = 1e-10
 
 
@@ -32,17 +34,18 @@ class Scipy(WeightOptimizer):
 
     def optimize(self, problem: WeightProblem, rng: Generator) -> WeightSolution:
         search = _Search(problem, self.iterations)
-        for start in problem.starts:
-            search.loss(start)
+        starts = sorted(problem.starts, key=lambda start: search.loss(start)[0])
         if search.best.size == 0 or search.lowest <= 0:
             return WeightSolution(search.best)
-        rough = _Search(problem.thinned(), self.iterations)
-        axes = natural_axes(rough.problem, problem.starts.mean(axis=0))
-        for start in problem.starts:
+        thinned = problem.thinned()
+        axes = natural_axes(thinned, starts[0])
+        for start in starts[:_DESCENTS]:
+            # Thinning is too noisy to rank local optima, so each is scored on the whole problem.
+            rough = _Search(thinned, self.iterations)
             rough.descend(start, axes, max(self.tolerance, _ROUGH_TOLERANCE))
-        search.loss(rough.best)
-        if len(problem.starts) > 1:
-            axes = natural_axes(rough.problem, search.best)
+            search.loss(rough.best)
+        if np.abs(search.best - starts[0]).max() > _FAR:
+            axes = natural_axes(thinned, search.best)
         search.descend(search.best, axes, self.tolerance)
         return WeightSolution(search.best)
 

@@ -37,9 +37,9 @@ class Nsga2(WeightOptimizer):
     objectives: tuple[str, ...] = ("sharpness", "calibration")
     margin: float = 0.02
     pick: Literal["sharpest", "crps", "knee"] = "sharpest"
-    tolerance: float = 0.02
+    tolerance: float = 0.025
     population: int = 32
-    generations: int = 25
+    generations: int = 16
 
     def __post_init__(self) -> None:
         super().__post_init__()

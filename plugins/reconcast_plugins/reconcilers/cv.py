@@ -54,8 +54,11 @@ class Cv(Reconciler):
         evidence = Evidence(task, objective, layouts[0], task.rng.random(validation.actuals.shape))
         descent = optimizer if isinstance(optimizer, Scipy) else Scipy()
 
-        # Each constraint starts from the optimum of the tighter one, so it can only gain on it.
         problem = CvProblem(evidence, layouts[0], layouts[0].starts)
+        if not objective.is_ranked:
+            # Mixing independent levels narrows a forecast, so each level has an optimum near it.
+            problem.starts = np.vstack([problem.starts, problem.repair(layouts[0].single_levels)])
+        # Each constraint starts from the optimum of the tighter one, so it can only gain on it.
         for looser in layouts[1:]:
             tighter = descent.optimize(problem, task.rng).weights
             problem = CvProblem(evidence, looser, looser.padded(tighter[None]))

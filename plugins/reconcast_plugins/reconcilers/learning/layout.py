@@ -18,6 +18,7 @@ class Layout:
     Row i has an entry for each node that contains bottom node i. Weights set the upper nodes'
     entries, and the bottom node takes what is left of one. Without a constraint, further weights
     add to the bottom nodes' entries, so that a looser layout begins with a tighter one's weights.
+    `starts` give bottom-up and the lineal average; `single_levels` put all weight on an upper one.
     """
 
     def __init__(
@@ -45,6 +46,8 @@ class Layout:
                 f"{_MOST_WEIGHTS:,}. Use weights=level, which has one weight for each level."
             )
         self.starts = self.padded(np.stack([np.zeros_like(lineal), lineal]))
+        in_level = (_indicator(hierarchy.level_of[nodes]) @ upper)[:-1]
+        self.single_levels = self.padded(np.isclose(in_level.toarray(), upper.sum(axis=0)) * 1.0)
         self.lower = np.full(size, 0.0 if constraint == "simplex" else -np.inf)
         self.upper = np.full(size, 1.0 if constraint == "simplex" else np.inf)
         self.totals = np.zeros((0, size))

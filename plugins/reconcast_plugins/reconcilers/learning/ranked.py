@@ -56,7 +56,7 @@ class RankedPath:
         )
         slack, bounds = objective.slack[objective.hierarchy.bottom] / 2, objective.bounds
         inside = (lowest >= bounds.lower - slack) & (highest <= bounds.upper + slack)
-        return (entries >= 0).all(axis=1) & inside.all(axis=1)
+        return np.asarray((entries >= 0).all(axis=1) & inside.all(axis=1))
 
     def loss(self, entries: Floats) -> tuple[float, Floats]:
         """The CRPS of one candidate, and its derivative by each entry."""
