@@ -44,7 +44,7 @@ def test_point_masses_smeared_near_the_bounds_read_as_calibrated():
     values = np.column_stack([actual, np.clip(centre[:, None] + 3 * NORMAL, 0.03, 7.97)])
 
     def uniformity(bounds):
-        found = pit_percent(values, Bounds.of(bounds, centre.size), rng.random(centre.size))
+        found = pit_percent(values.T, Bounds.of(bounds, centre.size), rng.random(centre.size))
         return stats.chisquare(np.bincount(found // 10)).pvalue
 
     assert uniformity((0, 8)) > 0.01

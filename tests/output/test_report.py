@@ -1,4 +1,5 @@
 import base64
+import shutil
 from dataclasses import dataclass, replace
 
 import matplotlib as mpl
@@ -150,7 +151,7 @@ def test_a_collapsed_front_and_an_untested_optimum_are_reported(full, drawn):
 
 def test_the_same_study_gives_the_same_bytes_under_any_matplotlib_settings(full, tmp_path):
     folder, evidence = full
-    (tmp_path / "forecasts.parquet").write_bytes((folder / "forecasts.parquet").read_bytes())
+    shutil.copy(folder / "forecasts.parquet", tmp_path)
     warnings = pd.read_json(folder / "run.json", typ="series")["warnings"]
     with mpl.rc_context({"text.usetex": True, "savefig.dpi": 20}):
         write_report(evidence, warnings, tmp_path)
@@ -181,14 +182,21 @@ def test_any_converter_is_drawn_and_a_failing_one_costs_only_its_picture(tmp_pat
     )
 
 
-def test_an_unbounded_series_of_one_step_without_wind_or_unit(tmp_path):
+def test_an_unbounded_series_of_one_step_without_wind_or_unit(tmp_path, drawn):
     table = wind_farm(days=10)[["time", "power"]].assign(power=lambda t: t["power"] - 3)
     study(tmp_path, table, **LEAN | {"hierarchy.levels": [1], "data.bounded": False})
-    assert figure_names(tmp_path) == {
-        *("data", "gains", "crps_by_lead_time", "pit", "reliability", "fan")
-    }
+    assert set(drawn) == {*("data", "gains", "crps_by_lead_time", "pit", "reliability", "fan")}
     text = Page(tmp_path / "report.html").text
     assert "not clearly better or worse" in text and "nan" not in text.split()
+
+
+def test_forecasts_without_any_error_have_no_gain(full, tmp_path, drawn):
+    folder, evidence = full
+    zeroed = {name: getattr(evidence, name).assign(value=0.0) for name in ("scores", "node_scores")}
+    shutil.copy(folder / "forecasts.parquet", tmp_path)
+    write_report(replace(evidence, origin_crps=0 * evidence.origin_crps, **zeroed), [], tmp_path)
+    text = Page(tmp_path / "report.html").text
+    assert "against 0.000 MW for base." in text and "nan" not in text.split()
 
 
 def test_quarter_hours_with_one_test_origin(tmp_path, drawn):
@@ -197,7 +205,7 @@ def test_quarter_hours_with_one_test_origin(tmp_path, drawn):
     options = {"hierarchy.step": "15min", "hierarchy.levels": 96, "split.test": "2021-01-24"}
     study(tmp_path, table, **LEAN | options)
     assert len(drawn["crps_by_lead_time"].axes) == 2
-    assert "an interval needs 10 scored origins" in Page(tmp_path / "report.html").text
+    assert "too short for an interval" in Page(tmp_path / "report.html").text
     assert pd.read_csv(tmp_path / "significance.csv")["dm_p"].isna().all()
 
 

@@ -51,33 +51,36 @@ def digest(
         columns = ["actual", *QUANTILES]
         wanted = ["method", "origin", *columns]
         for batch in file.iter_batches(_BATCH_ROWS, columns=wanted, use_threads=False):
-            table = np.array([batch[name].to_numpy(zero_copy_only=False) for name in columns]).T
+            values = np.array([batch[name].to_numpy(zero_copy_only=False) for name in columns])
             labels = batch.select(["method", "origin"]).to_pandas()
-            for method in METHODS:
-                own = (labels["method"] == method) & labels["origin"].isin(scored)
-                values = table[own.to_numpy()]
-                nodes = (seen[method] + np.arange(len(values))) % hierarchy.n_nodes
-                seen[method] += len(values)
-                edges = Bounds(bounds.lower[nodes], bounds.upper[nodes])
-                percent = pit_percent(values, edges, rngs[method].random(len(values)))
-                np.add.at(pit[method], (hierarchy.level_of[nodes], percent), 1)
-                is_shown = labels["origin"][own].isin(shown).to_numpy()
-                fans[method].append(values[is_shown & (nodes < first_series)])
+            is_scored, is_shown = (labels["origin"].isin(x).to_numpy() for x in (scored, shown))
+            rows = {m: np.flatnonzero(is_scored & (labels["method"] == m)) for m in METHODS}
+            nodes, noise = np.zeros(len(labels), int), np.zeros(len(labels))
+            for method, own in rows.items():
+                nodes[own] = (seen[method] + np.arange(len(own))) % hierarchy.n_nodes
+                noise[own] = rngs[method].random(len(own))
+                seen[method] += len(own)
+            percent = pit_percent(values, Bounds(bounds.lower[nodes], bounds.upper[nodes]), noise)
+            for method, own in rows.items():
+                np.add.at(pit[method], (hierarchy.level_of[nodes[own]], percent[own]), 1)
+                fans[method].append(values[:, own[is_shown[own] & (nodes[own] < first_series)]].T)
     shape = (len(shown), first_series, 100)
     return Digest(pit, shown, {key: np.vstack(rows).reshape(shape) for key, rows in fans.items()})
 
 
 def pit_percent(values: Floats, bounds: Bounds, noise: Floats) -> np.ndarray:
-    """The hundredth, from 0 to 99, in which each row's actual (first) falls among its percentiles.
+    """The hundredth, from 0 to 99, in which each actual falls among its percentiles.
 
-    Values near a bound are snapped to it, and a tie is broken by `noise`, which is uniform.
+    `values` has axes (value, case), with the actual first. Values near a bound are snapped to it,
+    and a tie is broken by `noise`, which is uniform.
     """
     width = bounds.upper - bounds.lower
     reach = _SNAP_SHARE * np.where(np.isfinite(width), width, 0)
-    snapped = np.clip(values, (bounds.lower + reach)[:, None], (bounds.upper - reach)[:, None])
-    below = (snapped[:, 1:] < snapped[:, :1]).sum(axis=1)
-    tied = (snapped[:, 1:] == snapped[:, :1]).sum(axis=1)
-    return below + (noise * (tied + 1)).astype(int)
+    floor, ceiling = bounds.lower + reach, bounds.upper - reach
+    actual = np.clip(values[0], floor, ceiling)
+    below = np.where(actual == floor, 0, (values[1:] < actual).sum(axis=0, dtype=np.int8))
+    up_to = np.where(actual == ceiling, 99, (values[1:] <= actual).sum(axis=0, dtype=np.int8))
+    return below + (noise * (up_to - below + 1)).astype(int)
 
 
 def _apart(origins: pd.DatetimeIndex, layout: Layout) -> pd.DatetimeIndex:

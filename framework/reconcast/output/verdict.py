@@ -9,7 +9,7 @@ from reconcast.output.score_tables import score_table
 from reconcast.pipeline.backtest import BASE
 from reconcast.pipeline.choice import Name
 from reconcast.pipeline.scoring import ALL
-from reconcast.pipeline.significance import CONFIDENCE, FEWEST_INDEPENDENT
+from reconcast.pipeline.significance import CONFIDENCE
 from reconcast.pipeline.study import Evidence
 
 _CLEAR_LOSS = 1.02  # a joint score this many times the base's
@@ -58,7 +58,7 @@ def gain_sentence(evidence: Evidence, overall: pd.DataFrame) -> str:
         return f"{text}."
     doubt = f"{CONFIDENCE:.0%} interval {interval(row)}"
     if not interval(row):
-        doubt = f"an interval needs {FEWEST_INDEPENDENT} scored origins that do not overlap"
+        doubt = "the test period is too short for an interval"
     return f"{text} ({percent(row['gain'])} gain; {doubt})."
 
 

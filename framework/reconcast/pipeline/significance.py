@@ -23,8 +23,7 @@ from reconcast.pipeline.backtest import BASE
 from reconcast.pipeline.study import Evidence
 
 CONFIDENCE = 0.95
-FEWEST_INDEPENDENT = 10
-"""With fewer origins than this that do not overlap, no interval or test is given."""
+_FEWEST_INDEPENDENT = 10  # origins that do not overlap; with fewer, no interval or test is given
 _RESAMPLES = 2000
 _ROUNDING = 1e-9  # a smaller difference, as a share of the loss, is rounding error
 _UNCERTAINTY = ["gain_low", "gain_high", "dm_statistic", "dm_p", "mcs_p"]
@@ -45,7 +44,7 @@ class Blocks:
 
     @property
     def enough(self) -> bool:
-        return self.count >= FEWEST_INDEPENDENT * self.overlap
+        return self.count >= _FEWEST_INDEPENDENT * self.overlap
 
     @property
     def length(self) -> int:
@@ -141,18 +140,20 @@ def diebold_mariano(losses: Floats, blocks: Blocks) -> tuple[Floats, Floats]:
 def confidence_set(means: Floats, errors: Floats, widening: Floats) -> Floats:
     """Each method's p-value for the model confidence set, by the range statistic."""
     size = float(means.min())
-    pairs = _beyond_rounding(errors[:, :, None] - errors[:, None, :], size)
-    spread = _above_zero(np.sqrt(np.square(pairs).mean(axis=0)), size)
-    behind = _beyond_rounding(means[:, None] - means, size) / spread
+    errors = np.ascontiguousarray(errors.T)
+    spread = np.sqrt([np.square(errors - own).mean(axis=1) for own in errors])
+    spread, lag = (_beyond_rounding(x, size) for x in (spread, means[:, None] - means))
+    spread = np.where((spread == 0) & (lag == 0), np.inf, _above_zero(spread, size))
+    behind = lag / spread
     left, out = list(range(len(means))), []
     while len(left) > 1:
         worst = behind[np.ix_(left, left)].max(axis=1)
         out.append((left.pop(int(worst.argmax())), worst.max()))
     # Taking the methods back in, last one first, makes each step's range one running maximum.
-    chance, widest = np.ones(len(means)), np.zeros(len(errors))
+    chance, widest = np.ones(len(means)), np.zeros(len(widening))
     for method, statistic in reversed(out):
-        ranges = np.abs(pairs[:, method, left]) / spread[method, left]
-        widest = np.maximum(widest, ranges.max(axis=1))
+        ranges = np.abs(errors[left] - errors[method]) / spread[left, method, None]
+        widest = np.maximum(widest, ranges.max(axis=0))
         chance[method] = np.mean(widest * widening >= statistic)
         left.append(method)
     order = left[::-1]

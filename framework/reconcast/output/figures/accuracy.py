@@ -55,7 +55,7 @@ def lead_time_picture(evidence: Evidence, scorer: str) -> Picture:
 
     rows = level_rows(layout)
     figure, panels = grid(len(rows), height=2.6 if len(rows) == 1 else 1.7, between=1.1)
-    entries = {}
+    entries: dict[str, object] = {}
     for axes, levels in zip(panels, rows, strict=True):
         titles = []
         for panel, level in enumerate(levels):

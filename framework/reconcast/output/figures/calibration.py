@@ -26,7 +26,8 @@ def calibration_pictures(evidence: Evidence, found: Digest) -> list[Picture]:
     names = evidence.layout.hierarchy.level_names
     histograms, upper = grid(len(rows), height=1.8)
     diagrams, lower = grid(len(rows), height=1.8)
-    bars, lines, percents = {}, {}, np.linspace(0, 1, 101)
+    bars: dict[str, object] = {}
+    lines, percents = {}, np.linspace(0, 1, 101)
     for levels, histogram, diagram in zip(rows, upper, lower, strict=True):
         for panel, level in enumerate(levels):
             for method, counts in found.pit.items():

@@ -12,8 +12,10 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 
 from reconcast.core import Floats
 from reconcast.output.figures.style import FAINT, GREY, INK
@@ -21,7 +23,7 @@ from reconcast.pipeline.layout import Layout
 
 WIDTH = 10.0  # inches, like every length here
 _STYLE: Any = {
-    "figure.dpi": 130,
+    "figure.dpi": 120,
     "font.size": 10,
     "text.parse_math": False,  # a $ in a user's name is a dollar sign
     "text.color": INK,
@@ -52,8 +54,10 @@ class Picture:
 
     @classmethod
     def of(cls, name: str, figure: Figure, caption: str) -> Picture:
-        buffer = io.BytesIO()
-        figure.savefig(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 4})
+        canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
+        canvas.draw()
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        image.save(buffer, "png", compress_level=2)
         return cls(name, caption, buffer.getvalue())
 
 

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from reconcast.core import Scorer
+from reconcast.core.registry import installed
 from reconcast.output.figures.canvas import Picture, grid, legend
-from reconcast.output.figures.style import BLUE, INK, ORANGE, drawable, with_unit
+from reconcast.output.figures.style import BLUE, INK, ORANGE, drawable, score_title, with_unit
 from reconcast.pipeline.study import Evidence
 
 _MOST_NUMBERED = 16  # columns; wider tables get a colour bar in place of numbers
@@ -77,9 +79,11 @@ def front_picture(name: str, title: str, front: pd.DataFrame, evidence: Evidence
     figure, panels = grid(1, len(others) or 1, height=2.8)
     for axes, up in zip(panels, others or [across], strict=True):
         entries = _front(axes, columns[across], columns[up], front)
-        axes.set(xlabel=_loss_label(across, evidence), ylabel=_loss_label(up, evidence))
+        axes.set(xlabel=objective_label(across, evidence), ylabel=objective_label(up, evidence))
     legend(figure, entries)
     caption = f"The front of {title} on validation data. Lower is better on every axis."
+    if "calibration" in columns:
+        caption += " Calibration is the distance of the PIT from uniform."
     if len(objectives) > 2:
         caption += f" These are two of its {len(objectives)} objectives; pareto.csv has all."
     return Picture.of(name, figure, caption)
@@ -95,12 +99,16 @@ def _front(axes: Axes, x: pd.Series, y: pd.Series, front: pd.DataFrame) -> dict[
     }
 
 
-def _loss_label(name: str, evidence: Evidence) -> str:
+def objective_label(name: str, evidence: Evidence) -> str:
+    """An objective is a scorer's loss, which for coverage is not the score itself."""
     scorer = evidence.scorers.get(name)
-    title = {"crps": "CRPS", "calibration": "Miscalibration"}.get(name, name.capitalize())
-    if scorer is None:
-        return f"{title} (loss)"
+    if scorer is None and name in installed().entries[Scorer.group]:
+        scorer = installed().build(Scorer, name)
+    probe = np.linspace(0, 1, 11)
+    if scorer is None or not np.array_equal(scorer.loss(probe), probe):
+        return f"{score_title(name)} (loss)"
     if not scorer.has_unit:
-        return f"{title} (no unit)"
+        return f"{score_title(name)} (no unit)"
     # Weights are fitted on the common scale, where series that add up count relative to their size.
-    return with_unit(title, "share of size" if evidence.layout.sums else evidence.dataset.unit)
+    unit = "share of size" if evidence.layout.sums else evidence.dataset.unit
+    return with_unit(score_title(name), unit)

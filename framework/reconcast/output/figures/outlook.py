@@ -41,8 +41,9 @@ def write_fan_chart(forecast: Forecast, path: Path) -> None:
     image = Image.new("RGB", (_WIDTH, _LEGEND + count * _PANEL), "white")
     pen, x = ImageDraw.Draw(image), _LEFT + 180
     pen.font = font(17)
-    keys = {f"{name} interval": (_tint(strength), 8) for name, (*_, strength) in BANDS.items()}
-    for label, (colour, half) in {"measured": (RED, 1), "median": (NAVY, 1), **keys}.items():
+    keys: dict[str, tuple[Any, int]] = {"measured": (RED, 1), "median": (NAVY, 1)}
+    keys |= {f"{name} interval": (_tint(strength), 8) for name, (*_, strength) in BANDS.items()}
+    for label, (colour, half) in keys.items():
         pen.rectangle((x, 24 - half, x + 30, 24 + half), colour)
         pen.text((x + 38, 24), label, INK, anchor="lm")
         x += 70 + int(pen.textlength(label))

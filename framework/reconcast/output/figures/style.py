@@ -38,6 +38,10 @@ def series_label(names: tuple[str, ...], number: int) -> str:
     return drawable(names[number], f"series {number + 1}")
 
 
+def score_title(name: str) -> str:
+    return name.upper() if len(name) <= 4 else name.capitalize()
+
+
 def with_unit(quantity: str, unit: str) -> str:
     return f"{quantity} ({drawable(unit, '') or 'data unit'})"
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from reconcast.output.figures.canvas import Picture
-from reconcast.output.figures.learning import front_picture, objectives_of
+from reconcast.output.figures.learning import front_picture, objective_label, objectives_of
 from reconcast.output.pages import Table
+from reconcast.output.report.tables import scorer_title
 from reconcast.pipeline.backtest import BASE
 from reconcast.pipeline.choice import Name
 from reconcast.pipeline.scoring import ALL
@@ -45,19 +46,20 @@ def front_reports(evidence: Evidence) -> list[FrontReport]:
         if number < _MOST_PICTURES:
             stem = "pareto" + f"_{number + 1}" * bool(number)
             picture = front_picture(stem, about, front, evidence)
-        tables = [_validation(front, about), _test(evidence, name, rows)]
+        tables = [_validation(evidence, front, about), _test(evidence, name, rows)]
         reports.append(FrontReport(title, notes, picture, tables))
     return reports
 
 
-def _validation(front: pd.DataFrame, about: str) -> Table:
+def _validation(evidence: Evidence, front: pd.DataFrame, about: str) -> Table:
     columns = {"crps": "crps"} | {name: f"objective_{name}" for name in objectives_of(front)}
     rows = [
         [label, *(f"{value:#.4g}" for value in front[front[key]].iloc[0][list(columns.values())])]
         for key, label in {"picked": "pick", "reference": "CRPS optimum"}.items()
     ]
-    note = f"From {len(front)} points of {about}, on the data that fitted them."
-    return Table("On the validation period", ["weights", *columns], rows, note=note)
+    note = f"From the {len(front)} point(s) of {about}, on the data that fitted them."
+    header = ["weights", *(objective_label(name, evidence) for name in columns)]
+    return Table("On the validation period", header, rows, note=note)
 
 
 def _test(evidence: Evidence, name: Name, front: pd.DataFrame) -> Table:
@@ -77,7 +79,13 @@ def _test(evidence: Evidence, name: Name, front: pd.DataFrame) -> Table:
         [label, *(f"{values[(*method, key)]:#.4g}" for key in tested)]
         for label, method in (methods | {"base": BASE}).items()
     ]
-    return Table("On the test period", ["weights", *tested], rows, note=note)
+    title = "On the test period" + ", over all series" * ("series" in front)
+    return Table(
+        title,
+        ["weights", *(scorer_title(evidence.scorers[k], evidence) for k in tested)],
+        rows,
+        note=note,
+    )
 
 
 def _optimum(evidence: Evidence, name: Name, front: pd.DataFrame) -> Name | None:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from reconcast.core import TARGET, Scorer
 from reconcast.data.timeline import Timeline
+from reconcast.output.figures.style import score_title
 from reconcast.output.pages import Table
 from reconcast.output.score_tables import score_table
 from reconcast.output.verdict import interval, p_value, percent
@@ -57,7 +58,7 @@ def model_tables(evidence: Evidence) -> list[Table]:
 
     header = [*place, "model", "scored on", "validation CRPS", "weight"]
     rows, picked = models[[*place, *_CANDIDATE]].to_dict("records"), models["picked"].to_numpy()
-    note = "Each level's model had the lowest validation CRPS."
+    note = "Each level's model had the lowest validation CRPS of its candidates."
     if evidence.settings.selection.combine:
         note = "Each level averages the quantiles of its models, with these weights."
     every = [[*cells(row)[:-1], row["reason"]] for row in rows]
@@ -92,7 +93,7 @@ def significance_table(evidence: Evidence, overall: pd.DataFrame) -> Table:
             f"From {blocks.count} origins, in blocks of {blocks.length}. DM is the Diebold-Mariano "
             "test against base, and MCS the model confidence set. significance.csv has every level."
         )
-    title = _title(evidence.scorers["crps"], evidence) + " over all levels"
+    title = scorer_title(evidence.scorers["crps"], evidence) + " over all levels"
     marked = _where([name == evidence.choice.chosen for name in overall.index])
     return Table(title, [*header, "DM p", "MCS p", "in MCS"], rows, 2, note, marked)
 
@@ -100,7 +101,7 @@ def significance_table(evidence: Evidence, overall: pd.DataFrame) -> Table:
 def score_tables(evidence: Evidence) -> list[Table]:
     """One for each scorer, and one for the joint scorers together."""
     scorers = [evidence.scorers[name] for name in evidence.scores["scorer"].unique()]
-    tables = [_scores(evidence, [s], _title(s, evidence)) for s in scorers if not s.joint]
+    tables = [_scores(evidence, [s], scorer_title(s, evidence)) for s in scorers if not s.joint]
     if joint := [scorer for scorer in scorers if scorer.joint]:
         tables.append(_scores(evidence, joint, "Joint scores on the bottom level"))
     return tables
@@ -136,14 +137,13 @@ def series_table(evidence: Evidence) -> Table | None:
         rows.append(
             [name, text(base), text(chosen), percent(100 - 100 * chosen / (base or np.nan))]
         )
-    title = _title(evidence.scorers["crps"], evidence) + " by series, over all levels"
+    title = scorer_title(evidence.scorers["crps"], evidence) + " by series, over all levels"
     return Table(title, ["series", "base", "chosen", "gain"], rows)
 
 
-def _title(scorer: Scorer, evidence: Evidence) -> str:
+def scorer_title(scorer: Scorer, evidence: Evidence) -> str:
     unit = evidence.dataset.unit
-    name = scorer.name.upper() if len(scorer.name) <= 4 else scorer.name.capitalize()
-    return name + (f" ({unit})" if unit and scorer.has_unit else "")
+    return score_title(scorer.name) + (f" ({unit})" if unit and scorer.has_unit else "")
 
 
 def _where(flags: object) -> list[int]:
