@@ -18,7 +18,7 @@ class Names:
     """Positions among `labels`. Those made from label columns also go by unique short forms."""
 
     def __init__(self, labels: Sequence[str], from_columns: bool, what: str) -> None:
-        self._what = what
+        self._what, self.example = what, labels[-1]
         self._exact = {label: position for position, label in enumerate(labels)}
         forms = [_short_forms(label) if from_columns else set() for label in labels]
         uses = Counter(form for short in forms for form in short)

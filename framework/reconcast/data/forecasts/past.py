@@ -41,7 +41,7 @@ def read_actuals(values: Any, past: Given, hierarchy: Hierarchy, named: ColumnNa
     if past.rows is None:
         axes: dict[str, int | None] = {"origin": len(past.blocks[0].samples)}
         axes["node"] = hierarchy.n_nodes
-        actuals = checked_array(values, _ACTUALS.capitalize(), axes, allow_nan=True)
+        actuals = checked_array(values, "The array of validation actuals", axes, allow_nan=True)
     else:
         header = _header(values, named, _ACTUALS)
         match = _by_keys if past.rows.clock is None else _by_time

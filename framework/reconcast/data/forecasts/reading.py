@@ -21,7 +21,7 @@ def read_forecasts(
         return read_table(values, hierarchy, named, draws, what)
     if isinstance(values, Mapping):
         return read_levels(values, hierarchy, what)
-    return read_array(values, hierarchy, what.capitalize())
+    return read_array(values, hierarchy, f"The array of {what.removeprefix('the ')}")
 
 
 def refuse_other_labelled(values: Any, what: str) -> None:

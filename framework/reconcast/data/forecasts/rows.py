@@ -132,7 +132,7 @@ def _wide_nodes(header: Header, names: Names, columns: list[Any]) -> Ints:
         raise ReconcastError(
             f"Cannot tell which node each row of {header.what} is: its columns are "
             f"{', '.join(list(header.by_text)[:20])}. Add a column 'node' with labels such as "
-            f"'{list(names.known)[-1]}', name one with the column option `node`, or give each "
+            f"'{names.example}', name one with the column option `node`, or give each "
             "node a column of its own."
         )
     nodes = np.array([names.known[label_text(column)] for column in columns])
