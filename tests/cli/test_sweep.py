@@ -122,7 +122,7 @@ def test_sites_and_hierarchies_each_get_a_folder_and_match_single_studies(home, 
 
 
 def test_an_option_reaches_only_the_jobs_that_have_its_plugin_and_models_are_fitted_once(run):
-    out = "a b,${c}"
+    out = "a b,{c}'s"
     settings = {"reconciler": "wls,[blend,wls]", "reconciler__blend__share": 0.2}
     assert run(density="counted", out=compose.quoted(out), **settings)[0] == 0
     configs = [record(f"{out}/{n}/run.json")["config"]["reconciler"] for n in (0, 1)]
@@ -203,6 +203,8 @@ def test_a_killed_sweep_resumes_and_matches_an_undisturbed_one(run):
         ("model=a,b", "Unknown setting of a study 'model'"),
         ("out=a,b", "out takes one folder"),
         ("out=farm.csv/jobs", "Cannot write to"),
+        (r"out='\${a}'", "Choose an out without"),
+        ("seed=0,1 --show", "Give seed one value"),
         ("hydra.sweep.dir=there", "Use out=FOLDER"),
         ("hydra/launcher=jobib", "Did you mean 'joblib'"),
         ("hydra/launcher=basic,joblib", "cannot be composed"),
@@ -211,7 +213,7 @@ def test_a_killed_sweep_resumes_and_matches_an_undisturbed_one(run):
     ],
 )
 def test_a_mistake_gives_one_message_before_any_job_runs(run, word, message):
-    status, _, errors = run(word)
+    status, _, errors = run(*word.split())
     assert status == 1 and message in errors and len(errors.splitlines()) == 1
     assert not list(Path().rglob("job.json"))
 

@@ -63,6 +63,24 @@ def test_jobs_that_ask_at_once_compute_once(tmp_path):
     assert compute.calls == 1
 
 
+def test_a_job_does_other_work_while_one_entry_is_being_computed(tmp_path, monkeypatch):
+    monkeypatch.setenv("RECONCAST_THREADS", "1")
+    cache, begun, released = Cache(tmp_path, 1e6), threading.Event(), threading.Event()
+
+    def slowly():
+        begun.set()
+        return "theirs" if released.wait(10) else "never released"
+
+    def mine():
+        released.set()
+        return "mine"
+
+    with ThreadPoolExecutor(1) as other_job:
+        other_job.submit(cache.get, "a", slowly)
+        begun.wait()
+        assert cache.map(lambda key: cache.get(key, mine), "ab") == ["theirs", "mine"]
+
+
 @pytest.mark.parametrize(
     "damage",
     [
@@ -119,7 +137,7 @@ def test_a_folder_that_cannot_be_written_warns_once_and_computes(tmp_path):
 
 
 def test_a_file_system_without_locks_still_caches(tmp_path, monkeypatch):
-    def unsupported(path):
+    def unsupported(path, timeout):
         raise OSError("No locks available")
 
     monkeypatch.setattr("filelock.FileLock", unsupported)

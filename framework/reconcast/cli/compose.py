@@ -99,6 +99,8 @@ class Request:
                 f"spaces or special characters needs two pairs of quotes, as in {example}"
             ) from None
         key = override.key_or_group
+        if override.is_sweep_override() and self.multirun and self.show:
+            raise ReconcastError(f"--show prints the settings of one job. Give {key} one value.")
         if override.is_sweep_override() and not self.multirun:
             raise ReconcastError(
                 f"{word} lists several values. Add -m to sweep over them, or write "
@@ -132,14 +134,9 @@ class Request:
             raise ReconcastError(" ".join([str(error), *hint]))
 
 
-def literal(text: object) -> str:
-    """`text` as a config value, with nothing in it read as an interpolation."""
-    return str(text).replace("${", "\\${")
-
-
 def quoted(text: object) -> str:
-    """The same as an override's value."""
-    return QuotedString(literal(text), Quote.double).with_quotes()
+    """`text` as an override's value, whatever spaces, commas or quotes it has."""
+    return QuotedString(str(text), Quote.double).with_quotes()
 
 
 def _check_key(key: str) -> None:

@@ -55,8 +55,10 @@ def run(request: compose.Request) -> int:
         loader = GlobalHydra.instance().config_loader()
         config = loader.load_configuration("config", overrides, RunMode.MULTIRUN)
         folder = commands.out_folder(None if config.out is None else str(config.out), "sweep")
+        if "${" in str(folder.resolve()):
+            raise ReconcastError(f"Hydra cannot write to '{folder}'. Choose an out without '${{'.")
         # The launcher reads the first, and each job is composed anew with the second.
-        config.hydra.sweep.dir = compose.literal(folder.resolve())
+        config.hydra.sweep.dir = str(folder.resolve())
         config.hydra.overrides.hydra.append(f"hydra.sweep.dir={compose.quoted(folder.resolve())}")
         ended = _sweep(config, Job(Path.cwd(), optional), folder)
     return 130 if ended is None else _summarise(ended, folder)

@@ -13,7 +13,6 @@ from reconcast.core import (
     Origins,
     ReconcastWarning,
     Saveable,
-    thread_map,
     warn,
 )
 from reconcast.pipeline.cache import Cache
@@ -104,7 +103,7 @@ class BaseModels(Saveable):
             return replace(model, members=tuple(members))
 
         advance = progress.stage("Refitting models", len(self.models))
-        models = thread_map(
+        models = cache.map(
             lambda job: advance(cache.get(("refit", stop, job), lambda: refit_level(job))),
             zip(places(self.layout), self.models, strict=True),
         )

@@ -11,12 +11,13 @@ import sys
 import time
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from reconcast.core import ReconcastWarning, Scorer, warn
+from reconcast.core import ReconcastWarning, Scorer, thread_map, warn
 from reconcast.core.contracts import Plugin
 from reconcast.core.errors import PluginError, collect_warnings
 from reconcast.core.registry import installed
@@ -25,14 +26,20 @@ from reconcast.pipeline.archive import read_content, read_manifest, write_archiv
 from reconcast.pipeline.settings import CacheSettings
 
 T = TypeVar("T")
+R = TypeVar("R")
 CACHE_VARIABLE = "RECONCAST_CACHE"
 _SUFFIX = ".entry"
 _ABANDONED_SECONDS = 3600
 _NAME_LENGTH = 64
+_patient = ContextVar("patient", default=True)
 
 
 class CacheWarning(ReconcastWarning):
     """The cache cannot be used; results are computed afresh."""
+
+
+class _BusyError(Exception):
+    """Another job holds the lock."""
 
 
 def fingerprint(value: Any) -> str:
@@ -87,13 +94,32 @@ class Cache:
         path = folder / f"{name}{_SUFFIX}"
         if (entry := _read(path)) is None:
             # A second job waits for the result rather than compute it too.
-            with held(folder / "locks" / name[:3]):
+            with held(folder / "locks" / name[:3], wait=_patient.get()):
                 if (entry := _read(path)) is None:
                     entry = _with_warnings(compute)
                     self._write(path, entry)
         for kind, message in entry[1]:
             warn(warning_named(kind, message))
         return entry[0]
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """`thread_map` for a function that calls `get` before it has any other effect.
+
+        What another job is computing is left for last, so that the two share the work.
+        """
+
+        def unless_busy(item: T) -> list[R]:
+            token = _patient.set(False)
+            try:
+                return [function(item)]
+            except _BusyError:
+                return []
+            finally:
+                _patient.reset(token)
+
+        jobs = list(items)
+        early = zip(jobs, thread_map(unless_busy, jobs), strict=True)
+        return thread_map(lambda pair: pair[1][0] if pair[1] else function(pair[0]), early)
 
     def _write(self, path: Path, entry: Any) -> None:
         try:
@@ -109,17 +135,20 @@ class Cache:
 
 
 @contextlib.contextmanager
-def held(path: Path) -> Iterator[None]:
+def held(path: Path, *, wait: bool = True) -> Iterator[None]:
     """Holds a lock file, which ends with its process. Where none can be had, goes on without.
 
     Files are replaced whole, so without locks work may be repeated but nothing is damaged.
     """
-    from filelock import FileLock
+    from filelock import FileLock, Timeout
 
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError, NotImplementedError):
             path.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(path))
+            try:
+                stack.enter_context(FileLock(path, timeout=-1 if wait else 0))
+            except Timeout:
+                raise _BusyError from None
         yield
 
 

@@ -110,7 +110,7 @@ class Run:
             key = ("contest", place, settings.selection.fix.get(level), shaping)
             return advance(self.cache.get(key, contest.run))
 
-        selected = thread_map(select, places(layout))
+        selected = self.cache.map(select, places(layout))
         table = pd.DataFrame([row for _, rows in selected for row in rows])
         for reason, rows in table[table["status"] == "skipped"].groupby("reason"):
             names = ", ".join(rows["model"].unique())
