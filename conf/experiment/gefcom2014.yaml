@@ -1,7 +1,7 @@
 # @package _global_
 # The wind track of GEFCom2014: each month from weather forecasts and earlier power alone.
 defaults:
-  - override /density: [climatology]
+  - override /density: [boosted, neural]
   - override /converter: [kde]
   - override /scheme: [stacked]
   - override /reconciler: [bottom_up]
@@ -27,3 +27,16 @@ origins:
   frozen: true
 refit_every: month
 share_covariates: true
+selection:
+  combine: true
+  # Only hours are scored, so the day gets the cheaper model alone.
+  fix:
+    24h: neural
+density:
+  # Measurements that are up to a month old say nothing about the hour.
+  boosted:
+    history: false
+    folds: 4
+  neural:
+    history: false
+    folds: 4

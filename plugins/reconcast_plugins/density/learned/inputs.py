@@ -15,8 +15,9 @@ from reconcast_plugins.density.learned.windows import daily_waves
 # How much of the last month's anomaly is expected to last. A year of data holds too few months
 # to estimate it: fitted freely, it learns the sample's seasons by heart.
 SEASON_WEIGHT = 0.6
-XS = 0.3
-FS = 0.3
+# The scale of columns that the networks should use sparingly: other places, and what the trees
+# have already read.
+SIDE_WEIGHT = 0.3
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,17 @@ class Inputs:
     def for_network(self, point: Floats | None) -> Floats:
         """Small columns need large weights, so weight decay trusts them less."""
         if point is None:
-            parts = [self.outlook * np.where(self.main, 1, FS).astype(np.float32), self.past]
+            parts = [
+                self.outlook * np.where(self.main, 1, SIDE_WEIGHT).astype(np.float32),
+                self.past,
+            ]
         else:
             padded = np.pad(point, ((0, 0), (3, 3)), mode="edge")
             around = np.lib.stride_tricks.sliding_window_view(padded, 7, axis=1)
             change = np.sqrt(np.abs(np.diff(around)).mean(axis=-1, keepdims=True))
             parts = [around[..., 2:5], around.mean(axis=-1, keepdims=True), change]
-            parts += [self.outlook[..., self.main] * (XS if self.has_weather else 1), self.past]
+            parts += [self.outlook[..., self.main] * (SIDE_WEIGHT if self.has_weather else 1)]
+            parts += [self.past]
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
 

@@ -84,6 +84,7 @@ class Neural(DensityModel):
         target = (examples.target - zero) / unit
         trees, point = self._point_forecasts(examples, rng)
         features, offset = examples.inputs.for_network(point), examples.inputs.offset
+        main = examples.inputs.main
         network = train_network(
             features.reshape(target.size, -1),
             offset.ravel(),
@@ -92,7 +93,8 @@ class Neural(DensityModel):
             rng,
             bounded=bounded,
             units=self.units,
-            decay=self.decay,
+            # Weather columns say much the same thing, so together they need a firmer hold.
+            decay=self.decay * max(1, (main.sum() if trees else len(main)) / 8),
             updates=self.updates,
         )
         lower, upper = ((side - zero) / unit for side in series.bounds)

@@ -78,7 +78,8 @@ def train_network(
             square += 0.01 * (slope * slope - square)
             weight -= rate * mean / (np.sqrt(square / (1 - 0.99 ** (done + 1))) + 1e-8)
             # Unused weights would decay into denormal numbers, which are very slow.
-            weight[np.abs(weight) < 1e-8] = 0
+            if done % 16 == 0:
+                weight[np.abs(weight) < 1e-8] = 0
     return Network(tuple(weights), bounded)
 
 

@@ -65,7 +65,9 @@ def _origins(series: LevelSeries, repeats: int) -> Origins:
     cycle = series.width * series.horizon
     if len(series) <= cycle:
         raise too_short()
-    stride = max(1.0, series.horizon * max(1 / repeats, len(series) / MOST_ROWS))
+    sparsity = max(1 / repeats, len(series) / MOST_ROWS)
+    # Wide blocks that start a step apart say almost the same.
+    stride = max(1, series.width / 6, series.horizon * sparsity)
     # A stride just short of a whole number drifts through all phases.
     starts = np.unique(np.arange(0, len(series) - cycle + 1, 0.97 * stride).astype(np.int64))
     return Origins(starts, starts - series.gap)
