@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from reconcast.api.operating import fit, load
-    from reconcast.api.reconciling import fit_reconciler, reconcile
+    from reconcast.api.reconciling import fit_reconciler, load_reconciler, reconcile
     from reconcast.api.running import read
     from reconcast.api.scoring import score
     from reconcast.api.studying import study
@@ -21,6 +21,7 @@ __all__ = [
     "fit",
     "fit_reconciler",
     "load",
+    "load_reconciler",
     "read",
     "reconcile",
     "score",
@@ -32,6 +33,7 @@ _HOMES = {
     "fit": "api.operating",
     "fit_reconciler": "api.reconciling",
     "load": "api.operating",
+    "load_reconciler": "api.reconciling",
     "read": "api.running",
     "reconcile": "api.reconciling",
     "score": "api.scoring",

@@ -5,7 +5,8 @@ from typing import Any
 
 import numba
 
-# Reordering sums lets loops vectorise. NaN and infinity keep their meaning, as gaps need.
+# Reordering sums lets loops vectorise. NaN still propagates, but `np.isfinite` of a sum may be
+# folded away: write `abs(x) < np.inf`.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
 

@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 from reconcast.core import ReconcastError, ReconcastWarning, warn
 from reconcast.core.errors import collect_warnings
 from reconcast.core.options import build
-from reconcast.data import reading
 from reconcast.data.dataset import Dataset
+from reconcast.data.farm import reading
 from reconcast.data.settings import DataSettings
 from reconcast.pipeline.cautions import DataWarning
 from reconcast.pipeline.clock import duration

@@ -91,7 +91,9 @@ class Registry:
             )
 
     def build(self, contract: type[P], choice: Any, options: Mapping[str, Any] | None = None) -> P:
-        """A plugin from its name or class and options. An instance is returned as it is."""
+        """A plugin from its name or class and options, or {name: options}; or an instance."""
+        if isinstance(choice, Mapping) and len(choice) == 1:
+            ((choice, options),) = choice.items()
         if isinstance(choice, contract):
             return choice
         if isinstance(choice, str):

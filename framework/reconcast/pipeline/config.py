@@ -37,7 +37,7 @@ def settings_from(values: Mapping[str, Any], chosen: Mapping[str, list[Any]]) ->
     for group, contract in CONTRACTS.items():
         options = values.get(group) or {}
         plugins[group] = built = tuple(
-            registry.build(contract, choice, options.get(getattr(choice, "name", choice)))
+            registry.build(contract, choice, options.get(_name_of(choice)))
             for choice in chosen.get(group, ())
         )
         names = [plugin.name for plugin in built]
@@ -72,7 +72,7 @@ def experiment_settings(experiment: str, overrides: Mapping[str, Any]) -> Settin
             value = {name: value}
         values = _merged(values, {group: value})
     for group, name, key in with_options:
-        if name not in [getattr(choice, "name", choice) for choice in chosen[group]]:
+        if name not in map(_name_of, chosen[group]):
             raise not_selected(group, name, key)
     return settings_from(values, chosen)
 
@@ -117,6 +117,10 @@ def as_plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: as_plain(item) for key, item in value.items()}
     return [as_plain(item) for item in value] if isinstance(value, tuple | list) else value
+
+
+def _name_of(choice: Any) -> str:
+    return str(getattr(choice, "name", choice))
 
 
 def _merged(base: Mapping[str, Any], extra: Mapping[str, Any]) -> dict[str, Any]:

@@ -102,6 +102,14 @@ class FittedForecaster(Saveable):
                 f"The forecaster's clock is {self.clock}, but this data's is {dataset.clock}. "
                 "Set data.timezone as it was for the fit."
             )
+        if self.clock != dataset.clock:
+            warn(
+                DataWarning(
+                    f"Only one of the fit's data and this data states its clock "
+                    f"({self.clock or dataset.clock}). They are taken to be on the same one; "
+                    "data.timezone settles it."
+                )
+            )
         if dataset.step.total_seconds() != self.base.layout.step_seconds:
             raise ReconcastError("This data was read at another step than the forecaster's.")
         if self.unit and dataset.unit and self.unit != dataset.unit:

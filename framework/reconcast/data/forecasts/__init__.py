@@ -1,0 +1,1 @@
+"""Forecasts made elsewhere, in any layout, to samples and back."""

@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reconcast.core import Floats, ReconcastError
-from reconcast.data import limits
-from reconcast.data.dates import DAY, RANGE_END, STAMP, readings_of_date, time_of_day
-from reconcast.data.key_columns import holds_ranges
-from reconcast.data.messages import AmbiguityError, Journal, listed, moment, quoted
 from reconcast.data.settings import DateOrder
-from reconcast.data.sheet import Sheet, is_number, label
-from reconcast.data.vocabulary import words
+from reconcast.data.tables import limits
+from reconcast.data.tables.dates import DAY, RANGE_END, STAMP, readings_of_date, time_of_day
+from reconcast.data.tables.key_columns import holds_ranges
+from reconcast.data.tables.messages import AmbiguityError, Journal, listed, moment, quoted
+from reconcast.data.tables.sheet import Sheet, is_number, label
+from reconcast.data.tables.vocabulary import words
 
 YEAR = 365.25 * DAY
 _SERIAL_OF_1970 = 25569

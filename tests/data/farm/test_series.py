@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from reconcast.core.state import decode, encode
-from reconcast.data import reading
-from tests.data.farm_files import farm, pasted, read, refusal, same, write
+from reconcast.data.farm import reading
+from tests.data.farm.farm_files import farm, pasted, read, refusal, same, write
 
 FARM = farm()
 NAMES = ["T1", "T2", "T10"]

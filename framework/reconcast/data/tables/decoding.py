@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 
 from reconcast.core import ReconcastError
-from reconcast.data.files import File
-from reconcast.data.messages import Journal, quoted
-from reconcast.data.vocabulary import topics
+from reconcast.data.tables.files import File
+from reconcast.data.tables.messages import Journal, quoted
+from reconcast.data.tables.vocabulary import topics
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

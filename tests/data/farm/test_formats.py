@@ -13,8 +13,8 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from reconcast.data import limits
-from tests.data.farm_files import farm, pasted, read, refusal, same, write
+from reconcast.data.tables import limits
+from tests.data.farm.farm_files import farm, pasted, read, refusal, same, write
 
 FARM = farm()
 

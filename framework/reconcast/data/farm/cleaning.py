@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reconcast.core import Floats, Ints
-from reconcast.data.messages import Journal
+from reconcast.data.tables.messages import Journal
 
 OVERLOAD = 1.2
 """Readings above this multiple of capacity are impossible."""

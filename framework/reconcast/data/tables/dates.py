@@ -6,7 +6,7 @@ import re
 import unicodedata
 
 from reconcast.data.settings import DateOrder
-from reconcast.data.vocabulary import fold
+from reconcast.data.tables.vocabulary import fold
 
 DAY = 86400
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}

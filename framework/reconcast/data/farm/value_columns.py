@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from reconcast.core import ReconcastError
-from reconcast.data.messages import Journal, listed, quoted, setting
-from reconcast.data.numerals import COMPASS
-from reconcast.data.rows import Rows
+from reconcast.data.farm.rows import Rows
 from reconcast.data.settings import Column, DataSettings
-from reconcast.data.sheet import Sheet
-from reconcast.data.vocabulary import plain, topics, without_unit, words
+from reconcast.data.tables.messages import Journal, listed, quoted, setting
+from reconcast.data.tables.numerals import COMPASS
+from reconcast.data.tables.sheet import Sheet
+from reconcast.data.tables.vocabulary import plain, topics, without_unit, words
 
 _NOT_MEASURED = frozenset({"forecast", "derived"})
 _NOT_POWER = _NOT_MEASURED | {"speed", "direction", "weather"}

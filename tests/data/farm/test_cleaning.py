@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.data.farm_files import farm, read, refusal, same
+from tests.data.farm.farm_files import farm, read, refusal, same
 from tests.synthetic import wind_farm
 
 

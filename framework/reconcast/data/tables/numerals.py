@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reconcast.core import Floats, ReconcastError
-from reconcast.data.messages import AmbiguityError, Journal, quoted
 from reconcast.data.settings import DecimalMark
-from reconcast.data.sheet import Sheet
+from reconcast.data.tables.messages import AmbiguityError, Journal, quoted
+from reconcast.data.tables.sheet import Sheet
 
 _PLAIN = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _GROUPED = {

@@ -18,8 +18,8 @@ from typing import Any
 import pyarrow as pa
 
 from reconcast.core import ReconcastError
-from reconcast.data import limits
-from reconcast.data.messages import quoted
+from reconcast.data.tables import limits
+from reconcast.data.tables.messages import quoted
 
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
 _PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz")

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from reconcast.core import ReconcastError
 from reconcast.core.errors import unknown_name
-from reconcast.data.messages import Journal, listed, quoted
-from reconcast.data.vocabulary import POWER_UNITS, power_unit, topics
+from reconcast.data.tables.messages import Journal, listed, quoted
+from reconcast.data.tables.vocabulary import POWER_UNITS, power_unit, topics
 
 
 def file_unit(columns: Sequence[str], given: str | None, journal: Journal) -> str | None:

@@ -9,7 +9,7 @@ import pytest
 
 from reconcast.core import ReconcastError
 from reconcast.core.options import build
-from reconcast.data import reading
+from reconcast.data.farm import reading
 from reconcast.data.settings import DataSettings
 
 

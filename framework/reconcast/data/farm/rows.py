@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from reconcast.core import Floats, ReconcastError
-from reconcast.data import key_columns
-from reconcast.data.clock import Clock
-from reconcast.data.messages import AmbiguityError, Journal, listed, moment
+from reconcast.data.farm.clock import Clock
 from reconcast.data.settings import Column, DateOrder, Stamp
-from reconcast.data.sheet import Sheet, label
-from reconcast.data.stamps import StampReader, stray_stamp
+from reconcast.data.tables import key_columns
+from reconcast.data.tables.messages import AmbiguityError, Journal, listed, moment
+from reconcast.data.tables.sheet import Sheet, label
+from reconcast.data.tables.stamps import StampReader, stray_stamp
 
 T = TypeVar("T")
 R = TypeVar("R")

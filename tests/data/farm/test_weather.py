@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from reconcast.data import reading
-from tests.data.farm_files import farm, pasted, read, refusal, same, write
+from reconcast.data.farm import reading
+from tests.data.farm.farm_files import farm, pasted, read, refusal, same, write
 
 FARM = farm()
 HOUR = pd.Timedelta("1h")

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from reconcast.core import Floats, ReconcastError
-from reconcast.data.dates import RANGE_END, time_of_day
-from reconcast.data.messages import Journal, listed, quoted, setting
 from reconcast.data.settings import Stamp
-from reconcast.data.sheet import Sheet
-from reconcast.data.vocabulary import topics, words
+from reconcast.data.tables.dates import RANGE_END, time_of_day
+from reconcast.data.tables.messages import Journal, listed, quoted, setting
+from reconcast.data.tables.sheet import Sheet
+from reconcast.data.tables.vocabulary import topics, words
 
 MEASURED = frozenset({"power", "energy", "speed", "direction"})
 _PARTS = ("year", "month", "day", "hour", "minute", "second")

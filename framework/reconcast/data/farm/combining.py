@@ -8,13 +8,13 @@ import pandas as pd
 
 from reconcast.core import ReconcastError
 from reconcast.core.errors import unknown_name
-from reconcast.data import limits
-from reconcast.data.averaging import Grid, Readings, average
-from reconcast.data.cleaning import OVERLOAD
-from reconcast.data.measurements import TOTAL, check_capacity
-from reconcast.data.messages import Journal, duration, listed, moment, quoted, setting
+from reconcast.data.farm.averaging import Grid, Readings, average
+from reconcast.data.farm.cleaning import OVERLOAD
+from reconcast.data.farm.measurements import TOTAL, check_capacity
 from reconcast.data.settings import DataSettings
-from reconcast.data.vocabulary import tidy, topics
+from reconcast.data.tables import limits
+from reconcast.data.tables.messages import Journal, duration, listed, moment, quoted, setting
+from reconcast.data.tables.vocabulary import tidy, topics
 
 _LONG_GAP = np.timedelta64(90, "D")
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from reconcast.core import Ints, ReconcastError
-from reconcast.data.messages import Journal, duration
+from reconcast.data.tables.messages import Journal, duration
 
 _MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 360, 720, 1440)
 _ROUND = np.array([1, 2, 5, 10, 15, 20, 30, *(60 * minutes for minutes in _MINUTES)])

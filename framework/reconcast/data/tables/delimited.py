@@ -11,12 +11,12 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from reconcast.core import ReconcastError
-from reconcast.data import limits
-from reconcast.data.dates import is_date
-from reconcast.data.files import File
-from reconcast.data.messages import EmptyFileError, Journal, quoted
-from reconcast.data.sheet import TOP_ROWS, Sheet, find_header, is_number, make_sheet
-from reconcast.data.vocabulary import tidy, topics
+from reconcast.data.tables import limits
+from reconcast.data.tables.dates import is_date
+from reconcast.data.tables.files import File
+from reconcast.data.tables.messages import EmptyFileError, Journal, quoted
+from reconcast.data.tables.sheet import TOP_ROWS, Sheet, find_header, is_number, make_sheet
+from reconcast.data.tables.vocabulary import tidy, topics
 
 _TOP_BYTES = 2**21
 _WRAPPED = re.compile(r'"(?:[^"]|"")*+"\n')

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.data.farm_files import farm, pasted, read, refusal, same, write
+from tests.data.farm.farm_files import farm, pasted, read, refusal, same, write
 
 FARM = farm()
 TIME = FARM["time"]

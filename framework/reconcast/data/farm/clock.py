@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from reconcast.core import Floats, ReconcastError
-from reconcast.data.messages import Journal, moment, quoted
-from reconcast.data.stamps import Stamps
+from reconcast.data.tables.messages import Journal, moment, quoted
+from reconcast.data.tables.stamps import Stamps
 
 # One year for all files, so that an old and a new file of a farm get the same clock.
 _REFERENCE_YEAR = 2025

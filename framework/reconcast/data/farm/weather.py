@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from reconcast.core import ReconcastError
-from reconcast.data import limits, spacing
-from reconcast.data.averaging import angle
-from reconcast.data.cleaning import Cleaner
-from reconcast.data.measurements import explain_repeats
-from reconcast.data.messages import Journal, duration, listed, moment, quoted
-from reconcast.data.numerals import NumberReader
-from reconcast.data.rows import Rows, settled
+from reconcast.data.farm import spacing
+from reconcast.data.farm.averaging import angle
+from reconcast.data.farm.cleaning import Cleaner
+from reconcast.data.farm.measurements import explain_repeats
+from reconcast.data.farm.rows import Rows, settled
 from reconcast.data.settings import DataSettings, Stamp
-from reconcast.data.vocabulary import tidy, topics
+from reconcast.data.tables import limits
+from reconcast.data.tables.messages import Journal, duration, listed, moment, quoted
+from reconcast.data.tables.numerals import NumberReader
+from reconcast.data.tables.vocabulary import tidy, topics
 
 _KEYS = ("time", "issued", "series")
 _HOUR = 3600

@@ -1,0 +1,1 @@
+"""Sheets of measurements and weather to one clean, regular data set."""
