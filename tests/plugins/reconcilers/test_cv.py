@@ -111,14 +111,15 @@ def test_the_optimum_equals_that_of_a_derivative_free_search(ranked):
     assert plain(found) == pytest.approx(best.fun, rel=1e-4)
 
 
-def test_the_best_single_level_is_found_across_the_ridge_that_mixing_makes():
-    rng, hierarchy = np.random.default_rng(0), Hierarchy.temporal(12)
-    spreads = np.where(hierarchy.level_of == 0, 0.6, 0.55)[:, None]
-    samples = spreads * rng.normal(size=(40, 28, 64))
-    samples[:, 0] += 0.1 * (truth := rng.normal(size=(40, 1)))
-    samples[:, 1:16] += 0.3
-    task = task_for(hierarchy, samples, truth.repeat(28, axis=1))
-    assert Cv().fit(task).describe().weights["12"] > 0.95
+@pytest.mark.parametrize("seed", range(5))
+def test_no_single_level_does_better_although_each_is_a_local_optimum(seed):
+    rng, hierarchy = np.random.default_rng(seed), Hierarchy.temporal(12)
+    samples = rng.uniform(0.4, 0.9, 6)[hierarchy.level_of, None] * rng.normal(size=(30, 28, 16))
+    task = task_for(hierarchy, samples, rng.normal(size=(30, 1)).repeat(28, axis=1))
+    alone = [
+        samples[:, nodes].repeat(12 // len(nodes), axis=1) for nodes in hierarchy.levels.values()
+    ]
+    assert crps_of(Cv().fit(task), task) <= min(plain_crps(task, each) for each in alone) + 1e-8
 
 
 def test_lead_weights_follow_the_level_that_is_better_at_each_lead():
