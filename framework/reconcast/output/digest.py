@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +51,12 @@ def digest(
     with pq.ParquetFile(path, pre_buffer=False) as file:
         columns = ["actual", *QUANTILES]
         wanted = ["method", "origin", *columns]
-        for batch in file.iter_batches(_BATCH_ROWS, columns=wanted, use_threads=False):
+        # A reader for each row group, so that Arrow holds on to no earlier one.
+        readers = (
+            file.iter_batches(_BATCH_ROWS, [group], wanted, use_threads=False)
+            for group in range(file.num_row_groups)
+        )
+        for batch in chain.from_iterable(readers):
             values = np.array([batch[name].to_numpy(zero_copy_only=False) for name in columns])
             labels = batch.select(["method", "origin"]).to_pandas()
             is_scored, is_shown = (labels["origin"].isin(x).to_numpy() for x in (scored, shown))
