@@ -34,7 +34,7 @@ def test_example_farm():
 
 
 def test_reader_agrees_with_the_example_farms_script(tmp_path):
-    path = Path(__file__).parents[2] / "scripts" / "derive_example_farm.py"
+    path = Path(__file__).parents[3] / "scripts" / "derive_example_farm.py"
     spec = importlib.util.spec_from_file_location("derive", path)
     script = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(script)
