@@ -17,12 +17,15 @@ SUITES = {
     "optimizer": testing.WeightOptimizerSuite,
 }
 SMALL_SEARCH = {"population": 8, "generations": 2}
+SMALL_NETWORK = {"folds": 2, "units": 4, "updates": 5}
 MEMBERS = ("member_1", "member_2", "member_3")
 # Options for the plugins that need them or are slow without, and attributes for their suites.
 OPTIONS = {
-    "garch": {"order": (1, 1), "innovations": ("skewt",)},
+    "garch": {"order": (1, 0), "innovations": ("t",)},
     "varma_garch": {"order": (1, 0), "innovations": ("t",)},
     "ensemble": {"members": MEMBERS},
+    "boosted": {**SMALL_NETWORK, "trees": 5, "leaves": 4},
+    "neural": SMALL_NETWORK,
     "nsga2": SMALL_SEARCH,
 }
 ATTRIBUTES = {
