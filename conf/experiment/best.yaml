@@ -1,7 +1,7 @@
 # @package _global_
 # The most accurate coherent scenarios, from whatever columns the data has.
 defaults:
-  - override /density: [garch]
+  - override /density: [boosted, neural]
   - override /converter: [kde]
   - override /scheme: [reordered]
   - override /reconciler: [bottom_up, wls, cv]
@@ -12,8 +12,3 @@ experiment: best
 selection:
   combine: true
   scenarios_only: true
-density:
-  garch:
-    mean: [arma]
-    variance: [garch]
-    innovations: [t]

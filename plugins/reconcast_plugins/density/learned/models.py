@@ -25,7 +25,7 @@ from reconcast_plugins.density.learned.paths import ErrorPaths, normal_scores
 from reconcast_plugins.density.learned.training import Examples, too_short
 from reconcast_plugins.density.learned.trees import Trees, grow_trees
 from reconcast_plugins.density.learned.weather import Weather
-from reconcast_plugins.density.learned.windows import centre_and_spread
+from reconcast_plugins.density.learned.windows import centre_and_spread, steps_per_hour
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,10 @@ class Neural(DensityModel):
         target = (examples.target - zero) / unit
         trees, point = self._point_forecasts(examples, rng)
         features, offset = examples.inputs.for_network(point), examples.inputs.offset
-        main = examples.inputs.main
+        # Many weather columns need a firmer hold, and so do wide blocks, of which there are few.
+        columns = examples.inputs.main.sum() if trees else len(examples.inputs.main)
+        hours = series.width / steps_per_hour(series)
+        firmness = float(max(1, columns / 8) * np.sqrt(max(1, hours)))
         network = train_network(
             features.reshape(target.size, -1),
             offset.ravel(),
@@ -93,8 +96,7 @@ class Neural(DensityModel):
             rng,
             bounded=bounded,
             units=self.units,
-            # Weather columns say much the same thing, so together they need a firmer hold.
-            decay=self.decay * max(1, (main.sum() if trees else len(main)) / 8),
+            decay=self.decay * firmness,
             updates=self.updates,
         )
         lower, upper = ((side - zero) / unit for side in series.bounds)

@@ -1,4 +1,4 @@
-"""From each block's quantiles to paths, by way of the ranks of past errors."""
+"""From each block's quantiles to paths, by a Gaussian copula of past errors."""
 
 from __future__ import annotations
 
@@ -12,16 +12,11 @@ from reconcast.core import FitError, Floats, Saveable
 from reconcast_plugins.density.learned.network import KNOTS
 from reconcast_plugins.density.learned.windows import filled
 
-MOST_PATHS = 2000
-# The share of a draw's variance that is fresh noise, so that no past path repeats.
-BLUR = 0.1
-
 
 @dataclass(frozen=True)
 class ErrorPaths(Saveable):
-    """Normal scores of out-of-sample errors (path, block), and a root of their covariance."""
+    """The Cholesky root of the covariance between blocks of out-of-sample normal scores."""
 
-    scores: np.ndarray
     root: Floats
 
     @classmethod
@@ -33,8 +28,7 @@ class ErrorPaths(Saveable):
         paths = filled(scores[(share > 0) & (share >= np.median(share[share > 0]))])
         paths = paths - paths.mean(axis=0)
         covariance = paths.T @ paths / len(paths) + 1e-3 * np.eye(paths.shape[1])
-        kept = np.linspace(0, len(paths) - 1, min(len(paths), MOST_PATHS)).astype(int)
-        return cls(paths[kept].astype(np.float16), np.linalg.cholesky(covariance))
+        return cls(np.linalg.cholesky(covariance))
 
     @property
     def widening(self) -> float:
@@ -49,8 +43,7 @@ class ErrorPaths(Saveable):
 
     def template(self, draws: int, rng: Generator) -> Floats:
         """Axes (block, draw); only the ranks within a block matter."""
-        past = self.scores[np.resize(rng.permutation(len(self.scores)), draws)].T.astype(float)
-        return np.sqrt(1 - BLUR) * past + np.sqrt(BLUR) * self.root @ rng.normal(size=past.shape)
+        return self.root @ rng.normal(size=(len(self.root), draws))
 
 
 def normal_scores(quantiles: Floats, actual: Floats, limits: tuple[float, float]) -> Floats:
