@@ -108,13 +108,14 @@ def choose(
             scheme, layout, bounds, validation[fold[0]] if fold else validation, settings
         )
         for reconciler in reconcilers:
-            if fold is None:
-                method = Reconciliation(tuple(fitter.fit(reconciler) for fitter in fitters))
-                methods[method.name] = advance(method)
-                continue
-            with collect_warnings():  # only the final fit's warnings concern the user
-                method = Reconciliation(tuple(fitter.fit(reconciler) for fitter in fitters))
-            losses[method.name][number] = advance(_origin_crps(method, validation[fold[1]], layout))
+            method, raised = _fitted(reconciler, fitters, layout)
+            if fold is not None:
+                losses[method.name][number] = _origin_crps(method, validation[fold[1]], layout)
+            else:
+                methods[method.name] = method
+                for warning in raised:  # only the final fit's warnings concern the user
+                    warn(warning)
+            advance(None)
 
     thread_map(run, range(len(jobs)))
     crps = {
@@ -153,6 +154,19 @@ def _fitters(
         )
         for limits, samples, actuals in parts
     ]
+
+
+def _fitted(
+    reconciler: Reconciler, fitters: list[MethodFitter], layout: Layout
+) -> tuple[Reconciliation, list[ReconcastWarning]]:
+    """The method, and its warnings with the method and series that they concern."""
+    parts, named = [], []
+    for series, fitter in zip(layout.measured, fitters, strict=False):
+        with collect_warnings() as raised:
+            parts.append(fitter.fit(reconciler))
+        of = f" for '{series}'" if len(fitters) > 1 else ""
+        named += [type(w)(f"{fitter.joiner.name}/{reconciler.name}{of}: {w}") for w in raised]
+    return Reconciliation(tuple(parts)), named
 
 
 def _origin_crps(method: Reconciliation, held: Validation, layout: Layout) -> Floats:
