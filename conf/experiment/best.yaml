@@ -4,7 +4,8 @@ defaults:
   - override /density: [boosted, neural]
   - override /converter: [kde]
   - override /scheme: [reordered]
-  - override /reconciler: [bottom_up, wls, cv]
+  # Weights learned on one validation period lost accuracy and coverage; see docs/accuracy.md.
+  - override /reconciler: [bottom_up]
   - override /scorer: [crps, mae, coverage, energy, variogram]
   - override /optimizer: [scipy]
 
