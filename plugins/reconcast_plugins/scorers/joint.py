@@ -6,8 +6,6 @@ import numpy as np
 
 from reconcast.core import Cases, Floats, Scorer
 
-_BLOCK_DRAWS = 64  # so that a block of inner products stays in the processor's cache
-
 
 @dataclass(frozen=True)
 class Energy(Scorer):
@@ -23,13 +21,9 @@ class Energy(Scorer):
         scores = np.empty((len(cases.samples), 1, 1))
         for origin, (samples, actuals) in enumerate(zip(cases.samples, cases.actuals, strict=True)):
             paths = samples[cases.bottom]
-            errors = np.sqrt(_squared_lengths(paths - actuals[cases.bottom, None]))
+            errors = np.linalg.norm(paths - actuals[cases.bottom, None], axis=0)
             scores[origin] = errors.mean() - _pair_distances(paths) / paths.shape[1] ** 2
         return scores
-
-
-def _squared_lengths(paths: Floats) -> Floats:
-    return np.einsum("nd,nd->d", paths, paths)
 
 
 def _pair_distances(paths: Floats) -> float:
@@ -37,15 +31,11 @@ def _pair_distances(paths: Floats) -> float:
     from reconcast_plugins.scorers.kernels import distance_sum
 
     nodes, draws = paths.shape
-    centred = paths - paths.mean(axis=1, keepdims=True)
     if np.array_equal(paths[1:], paths[:-1]):
         # Flat paths lie on a line, where sorting replaces the loop over pairs.
-        return np.sqrt(nodes) * (np.sort(centred[0]) * np.arange(1 - draws, draws, 2)).sum()
-    norms, points = _squared_lengths(centred), np.ascontiguousarray(centred.T)
-    return sum(
-        distance_sum(points[first : first + _BLOCK_DRAWS] @ points[first:].T, norms[first:])
-        for first in range(0, draws, _BLOCK_DRAWS)
-    )
+        line = np.sort(paths[0] - paths[0].mean())
+        return np.sqrt(nodes) * (line * np.arange(1 - draws, draws, 2)).sum()
+    return distance_sum(np.vstack([paths, np.zeros((-nodes % 4, draws))]))
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,6 @@ import numpy as np
 from reconcast.core import Floats, Ints
 from reconcast_plugins.compiled import kernel
 
-_ROUNDING = 4e-15  # equal points must be 0 apart, not the root of a rounding error
-
 
 @kernel
 def weighted_errors(ordered: Floats, actuals: Floats, levels: Floats) -> Floats:
@@ -24,15 +22,22 @@ def weighted_errors(ordered: Floats, actuals: Floats, levels: Floats) -> Floats:
 
 
 @kernel
-def distance_sum(products: Floats, norms: Floats) -> float:
-    """The distances from some first points to each later one, from inner products and squares."""
-    total = 0.0
-    for i in range(len(products)):
-        own, later, later_products = norms[i], norms[i + 1 :], products[i, i + 1 :]
-        for j in range(len(later)):
-            both = own + later[j]
-            squared = both - 2 * later_products[j]
-            total += np.sqrt(squared if squared > _ROUNDING * both else 0.0)
+def distance_sum(paths: Floats) -> float:
+    """The distances between columns, each pair once. The rows must come in fours."""
+    nodes, draws = paths.shape
+    total, squares = 0.0, np.empty(draws)
+    for i in range(1, draws):
+        squares[:i] = 0.0
+        # Four rows at a time keep column i in registers; this beats BLAS at so few nodes.
+        for node in range(0, nodes, 4):
+            a, b, c, d = paths[node], paths[node + 1], paths[node + 2], paths[node + 3]
+            ai, bi, ci, di = a[i], b[i], c[i], d[i]
+            for j in range(i):
+                squares[j] += (
+                    (a[j] - ai) ** 2 + (b[j] - bi) ** 2 + (c[j] - ci) ** 2 + (d[j] - di) ** 2
+                )
+        for j in range(i):
+            total += np.sqrt(squares[j])
     return total
 
 
