@@ -150,7 +150,7 @@ def test_a_horizon_of_one_or_two_steps(farm_csv, small, levels, names):
 
 
 def test_quarter_hours(small):
-    farm = wind_farm(days=120)
+    farm = wind_farm(days=240)
     farm["time"] = pd.date_range("2021-01-01", periods=len(farm), freq="15min")
     study = rc.study(farm, experiment="quick", draws=20, hierarchy="quarter_hours")
     assert_coherent(study.forecasts, ["24h", "12h", "4h", "1h", "30min", "15min"])
@@ -211,7 +211,7 @@ def test_separate_series_do_not_mix(small):
         ({"hierarchy.levels": [24, 5]}, "Level 5 does not divide the cycle of 24"),
         (
             {"split.validation": "2021-01-05"},
-            "training period .* has 96 measured steps and needs 336",
+            "training period .* has 96 measured steps and needs 576",
         ),
         ({"split.test": "2022-01-01"}, "period .* is too short"),
         ({"split.test": "01/02/2021"}, "split.test must be like 2016-07-01"),

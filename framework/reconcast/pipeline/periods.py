@@ -12,7 +12,8 @@ from reconcast.data.timeline import Timeline
 from reconcast.pipeline.clock import duration, moment, next_cycle
 from reconcast.pipeline.settings import Settings
 
-LEAST_CYCLES = {"training": 14, "validation": 6, "test": 1}
+# The coarsest level has one block per cycle, and its models need about two dozen.
+LEAST_CYCLES = {"training": 24, "validation": 6, "test": 1}
 
 
 @dataclass(frozen=True)
