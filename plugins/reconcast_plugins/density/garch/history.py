@@ -42,7 +42,8 @@ class History:
         return keep.astype(float)
 
     def scaled(self, unit: float) -> History:
-        return History(self.values / unit, self.measured, self.moving)
+        # Rounded, since a search would magnify the last-digit noise of a change of unit.
+        return History((self.values / unit).round(6), self.measured, self.moving)
 
 
 def _bridged(values: Floats, measured: np.ndarray) -> Floats:
