@@ -87,8 +87,8 @@ class StampReader:
                 if 3e8 < typical / per_second < 4e9:
                     return numbers / per_second, np.zeros(len(cells))
         text = cells if cells.dtype == "str" else cells.map(label, na_action="ignore").astype("str")
-        if (wall := _iso_seconds(text, None)) is not None:
-            return wall, naive
+        if (written := _iso_seconds(text, None)) is not None:
+            return written, naive
         # Arrow would read the range 00:00-01:00 as an offset, but ranges have no T.
         if alone and "T" in sheet.sample(column)[0]:
             utc = _iso_seconds(text, "UTC")
