@@ -120,6 +120,10 @@ def _answers(result: Forecast, settings: Settings) -> list[str]:
     ]
 
 
+def _number(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
 def _headline(result: Forecast) -> list[str]:
     """The first series at its coarsest levels."""
     table = result.table().iloc[: result.layout.temporal.n_nodes]
@@ -128,7 +132,7 @@ def _headline(result: Forecast) -> list[str]:
         [
             row.level,
             f"{row.start:%Y-%m-%d %H:%M}",
-            *(f"{x:.4g}" for x in (row.mean, row.q05, row.q50, row.q95)),
+            *(_number(x) for x in (row.mean, row.q05, row.q50, row.q95)),
         ]
         for row in table.itertuples()
     ]

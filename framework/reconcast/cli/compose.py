@@ -169,11 +169,12 @@ def register() -> None:
     """Makes the settings and every installed plugin known to Hydra."""
     store = ConfigStore.instance()
     store.store(name="settings", node=_schema())
+    experiments = [preset("experiment", path.stem)[1] for path in CONF.glob("experiment/*.yaml")]
     for group, entries in installed().entries.items():
         nodes = {name: option_defaults(entry.plugin) for name, entry in entries.items()}
         # A preset must still compose when one of its plugins is switched off.
-        for path in CONF.glob("experiment/*.yaml"):
-            for name in preset("experiment", path.stem)[1].get(group, ()):
+        for selected in experiments:
+            for name in selected.get(group, ()):
                 nodes.setdefault(name, {})
         for name, options in nodes.items():
             store.store(name, {_SELECTED: True, **options}, group, package=f"{group}.{name}")

@@ -1,5 +1,7 @@
 """The `reconcast` command."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -11,13 +13,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status."""
     # The pipeline has its own threads; BLAS reads this once, when numpy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:
+        _own_the_process()
     from reconcast.cli.terminal import reporting
 
     words = list(sys.argv[1:] if arguments is None else arguments)
-    if arguments is None:
-        # Termination then cleans up as Ctrl-C does.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
     return reporting(lambda: _dispatch(words))
+
+
+def _own_the_process() -> None:
+    # Termination then cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Imports make many lasting objects. Scanning them as they come, and again on exit,
+    # would only slow a short command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 def _dispatch(words: list[str]) -> int:
