@@ -10,7 +10,7 @@ import numpy as np
 from reconcast.core import Floats, Ints, LevelSeries, Origins, Saveable
 from reconcast_plugins.density.learned.history import History
 from reconcast_plugins.density.learned.weather import Weather
-from reconcast_plugins.density.learned.windows import daily_waves
+from reconcast_plugins.density.learned.windows import daily_waves, weekdays
 
 # How much of the last month's anomaly is expected to last. A year of data holds too few months
 # to estimate it: fitted freely, it learns the sample's seasons by heart.
@@ -31,9 +31,9 @@ class Inputs:
         covered: whether the block has the weather that the features need.
     """
 
-    outlook: Floats
+    outlook: np.ndarray
     main: np.ndarray
-    past: Floats
+    past: np.ndarray
     offset: Floats
     covered: np.ndarray
     has_weather: bool
@@ -61,21 +61,25 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Sources(Saveable):
-    """What a model reads."""
+    """What a model reads. `calendar` adds weekdays and a finer day, which wind does not have."""
 
     history: History | None
     weather: Weather | None
+    calendar: bool
 
     def gather(self, series: LevelSeries, origins: Origins, measured: Ints | None = None) -> Inputs:
         """`measured` gives earlier cutoffs for the measurements alone."""
         starts = series.block_starts(origins)
-        outlook = [1.4 * daily_waves(series, starts, series.width, 2)]
-        main: Sequence[bool] = [True] * outlook[0].shape[-1]
+        outlook = [1.4 * daily_waves(series, starts, series.width, 4 if self.calendar else 2)]
+        if self.calendar:
+            outlook.append(2 * weekdays(series, starts, series.width))
+        main: Sequence[bool] = [True] * sum(part.shape[-1] for part in outlook)
         covered = np.ones(starts.shape, bool)
         if self.weather:
             features, covered = self.weather.features(series, origins)
             outlook, main = [*outlook, features], [*main, *self.weather.main]
-        past, offset = np.zeros((*starts.shape, 0), np.float32), np.zeros(starts.shape)
+        past: np.ndarray = np.zeros((*starts.shape, 0), np.float32)
+        offset = np.zeros(starts.shape)
         if self.history:
             cutoffs = origins.cutoff if measured is None else measured
             recent = self.history.recent(series, Origins(origins.start, cutoffs))

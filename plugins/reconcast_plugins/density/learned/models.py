@@ -61,11 +61,12 @@ class Neural(DensityModel):
         if not np.isfinite(series.blocks[TARGET]).any():
             raise too_short()
         history = History.of(series) if self.history else None
+        plain = Sources(history, None, calendar=not np.isfinite(series.bounds).all())
         if self.weather and series.covariates:
             try:
                 if (weather := Weather.of(series)) is None:
                     raise FitError("The covariates are empty or constant.")
-                fitted = self._fit(series, Sources(history, weather), rng)
+                fitted = self._fit(series, replace(plain, weather=weather), rng)
             except FitError:
                 warn(
                     MissingWeatherWarning(
@@ -75,8 +76,8 @@ class Neural(DensityModel):
                 )
             else:
                 spare = Neural(folds=2, updates=min(self.updates, 300))
-                return replace(fitted, fallback=spare._fit(series, Sources(history, None), rng))
-        return self._fit(series, Sources(history, None), rng)
+                return replace(fitted, fallback=spare._fit(series, plain, rng))
+        return self._fit(series, plain, rng)
 
     def _fit(self, series: LevelSeries, sources: Sources, rng: Generator) -> FittedQuantiles:
         examples = Examples.of(series, sources, self.folds, rng)

@@ -63,12 +63,10 @@ def train_network(
     weights[0] += rng.normal(0, count**-0.5, weights[0].shape)
     means, squares = ([np.zeros_like(each) for each in weights] for _ in range(2))
     decays = (decay, 0.0, decay, 2 * decay, 0.0)
-    features, offset, target = (
-        np.asarray(each, np.float32) for each in (features, offset[:, None], target[:, None])
-    )
+    data = [np.asarray(each, np.float32) for each in (features, offset[:, None], target[:, None])]
     batches = np.stack([rng.choice(pool, (updates, BATCH)) for pool in pools], axis=1)
     for done, rows in enumerate(batches):
-        slopes = pinball_gradient(weights, features[rows], offset[rows], target[rows], bounded)
+        slopes = pinball_gradient(weights, data[0][rows], data[1][rows], data[2][rows], bounded)
         rate = RATE * (1 - done / updates) * min(1, (done + 1) / 20)
         for weight, slope, mean, square, pull in zip(
             weights, slopes, means, squares, decays, strict=True
@@ -84,7 +82,11 @@ def train_network(
 
 
 def pinball_gradient(
-    weights: Sequence[np.ndarray], features: Floats, offset: Floats, target: Floats, bounded: bool
+    weights: Sequence[np.ndarray],
+    features: np.ndarray,
+    offset: np.ndarray,
+    target: np.ndarray,
+    bounded: bool,
 ) -> list[np.ndarray]:
     """The mean loss's derivative by each weight; the data have axes (member, row, any)."""
     hidden, scale, shape, latent = _forward(weights, features, offset)

@@ -31,9 +31,9 @@ class Examples:
 
     @classmethod
     def of(cls, series: LevelSeries, sources: Sources, folds: int, rng: Generator) -> Examples:
-        origins = _origins(
-            series, repeats=1 if not sources.history else 5 if sources.weather else 24
-        )
+        # Rows with one target differ only in their history, which matters less beside weather.
+        repeats = 1 if not sources.history else 5 if sources.weather else 24
+        origins = _origins(series, repeats)
         # Some examples lose their newest measurements, as forecasts do after an outage.
         fresh = (rng.random(len(origins)) >= STALE_SHARE) | (sources.history is None)
         age = steps_per_hour(series) * np.exp(rng.uniform(0, np.log(300), len(origins)))

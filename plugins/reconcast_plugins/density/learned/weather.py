@@ -90,7 +90,7 @@ class Weather(Saveable):
         values = self._read(series, origins.cutoff, steps, len(self.channels))
         present = np.isfinite(values[:, reach:, 0]).reshape(len(origins), -1, width)
         values = filled(values)
-        covered = (present.mean(axis=2) >= 0.5) & np.isfinite(values[:, 0]).all(axis=1)[:, None]
+        covered = (present.mean(axis=2) >= 0.5) & np.isfinite(values[:, :1]).all(axis=2)
         values = np.pad(np.nan_to_num(values), ((0, 0), (0, reach), (0, 0)), mode="edge")
         starts = reach + width * np.arange(series.horizon)
 

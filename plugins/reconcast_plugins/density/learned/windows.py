@@ -49,6 +49,12 @@ def daily_waves(series: LevelSeries, starts: Ints, width: int, harmonics: int) -
     return np.concatenate([size * np.sin(angle), size * np.cos(angle)], axis=-1)
 
 
+def weekdays(series: LevelSeries, starts: Ints, width: int) -> Floats:
+    """Which day of the week holds each block's middle; adds a last axis of seven."""
+    days = (series.seconds(starts) + width * series.step_seconds / 2) // DAY_SECONDS
+    return np.eye(7)[days.astype(np.int64) % 7]
+
+
 def centre_and_spread(values: Floats) -> tuple[Floats, Floats]:
     """The mean and standard deviation of each column; 0 and 1 where they do not exist."""
     present = np.isfinite(values)

@@ -139,6 +139,14 @@ def test_an_unbounded_target_on_quarter_hours_with_gaps():
     assert sample.std(axis=-1).max() < 1.5
 
 
+def test_an_unbounded_target_keeps_its_weekends():
+    weekend = np.arange(len(FARM)) // 24 % 7 >= 5
+    load = 100 - 20 * weekend + np.random.default_rng(0).normal(size=len(FARM))
+    series = level_series({"power": load})
+    saturday, monday = paths(fit(NEURAL, series), series, [24 * 110, 24 * 112]).mean(axis=(1, 2))
+    assert (saturday, monday) == pytest.approx((80, 100), abs=2)
+
+
 @pytest.mark.parametrize("value", [0.0, 3.0])
 def test_a_constant_series_is_forecast_as_itself(value):
     series = series_of(FARM[["power"]] * 0 + value)
