@@ -200,9 +200,9 @@ def test_forecasts_without_any_error_have_no_gain(full, tmp_path, drawn):
 
 
 def test_quarter_hours_with_one_test_origin(tmp_path, drawn):
-    table = wind_farm(days=96)[["power"]]
+    table = wind_farm(days=160)[["power"]]
     table["time"] = pd.date_range("2021-01-01", periods=len(table), freq="15min")
-    options = {"hierarchy.step": "15min", "hierarchy.levels": 96, "split.test": "2021-01-24"}
+    options = {"hierarchy.step": "15min", "hierarchy.levels": 96, "split.test": "2021-02-09"}
     study(tmp_path, table, **LEAN | options)
     assert len(drawn["crps_by_lead_time"].axes) == 2
     assert "too short for an interval" in Page(tmp_path / "report.html").text
@@ -211,7 +211,7 @@ def test_quarter_hours_with_one_test_origin(tmp_path, drawn):
 
 @pytest.mark.parametrize("combine", ["hierarchy", "separate"])
 def test_names_from_the_data_stay_text(tmp_path, combine):
-    farms = [wind_farm(32, seed)[["time", "power"]] for seed in range(len(HOSTILE))]
+    farms = [wind_farm(52, seed)[["time", "power"]] for seed in range(len(HOSTILE))]
     table = pd.concat([f.assign(turbine=name) for f, name in zip(farms, HOSTILE, strict=True)])
     options = {"data.series": "turbine", "data.combine": combine, "reconciler": "cv"}
     study(tmp_path, table, **LEAN | options | {"reconciler.cv.weights": "node", "draws": 10})

@@ -169,7 +169,7 @@ def site(tmp_path_factory):
 
 
 def study(table=None, **changes):
-    table = wind_farm(days=40) if table is None else table
+    table = wind_farm(days=56) if table is None else table
     both = {"density": ["analogues", "climatology"], "hierarchy": {"levels": [24, 1]}}
     with warnings.catch_warnings(action="ignore", category=ReconcastWarning):
         found = rc.study(table, **LIGHT | both | changes)
@@ -184,7 +184,7 @@ def filled(site, tmp_path_factory):
 
 
 def with_one_value_changed(row):
-    table = wind_farm(days=40)
+    table = wind_farm(days=56)
     table.loc[row, ["speed", "power"]] = 9.0, 3.3
     return table
 
@@ -198,9 +198,9 @@ def with_one_value_changed(row):
         {"refit_every": "3D"},
         {"hierarchy": {"levels": [24, 12, 1]}},
         {"hierarchy": {"levels": [12, 1], "step": "2h"}},
-        {"split.validation": "2021-01-19"},
-        {"split.test": "2021-02-02"},
-        {"split.end": "2021-02-08"},
+        {"split.validation": "2021-01-27"},
+        {"split.test": "2021-02-14"},
+        {"split.end": "2021-02-24"},
         {"origins.every": 12},
         {"origins.gap": 3},
         {"origins.frozen": True},
@@ -214,7 +214,7 @@ def with_one_value_changed(row):
         {"data.capacity": 7},
         {"data.bounded": False},
         {"table": with_one_value_changed(100)},
-        {"table": with_one_value_changed(935)},
+        {"table": with_one_value_changed(1319)},
     ],
     ids=lambda change: next(iter(change)),
 )
