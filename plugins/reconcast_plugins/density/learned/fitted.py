@@ -19,7 +19,7 @@ from reconcast.core import (
     in_rank_order,
     warn,
 )
-from reconcast_plugins.density.learned.inputs import Sources
+from reconcast_plugins.density.learned.inputs import Inputs, Sources
 from reconcast_plugins.density.learned.network import Network
 from reconcast_plugins.density.learned.paths import ErrorPaths, evenly_spread
 from reconcast_plugins.density.learned.trees import Trees
@@ -44,7 +44,8 @@ class FittedQuantiles(FittedDensity):
     def simulate(
         self, series: LevelSeries, origins: Origins, draws: int, rngs: Sequence[Generator]
     ) -> Paths:
-        paths, covered = self._sorted_draws(series, origins, draws)
+        paths, inputs = self._sorted_draws(series, origins, draws)
+        covered = inputs.covered
         errors = [self.errors] * len(origins)
         if self.fallback and not covered.all():
             warn(
@@ -55,8 +56,8 @@ class FittedQuantiles(FittedDensity):
             )
             paths[~covered] = self.fallback._sorted_draws(series, origins, draws)[0][~covered]
             errors = [self.errors if row.all() else self.fallback.errors for row in covered]
-        for values, source, rng in zip(paths, errors, rngs, strict=True):
-            values[:] = in_rank_order(values, source.template(draws, rng))
+        for values, source, swell, rng in zip(paths, errors, inputs.swell, rngs, strict=True):
+            values[:] = in_rank_order(values, source.template(draws, swell, rng))
         return {TARGET: paths}
 
     def summary(self) -> Mapping[str, float | str]:
@@ -69,7 +70,7 @@ class FittedQuantiles(FittedDensity):
 
     def _sorted_draws(
         self, series: LevelSeries, origins: Origins, draws: int
-    ) -> tuple[Floats, np.ndarray]:
+    ) -> tuple[Floats, Inputs]:
         inputs = self.sources.gather(series, origins)
         point = None
         if self.trees:
@@ -77,5 +78,5 @@ class FittedQuantiles(FittedDensity):
             point = np.mean([trees.predict(features) for trees in self.trees], axis=0)
         members = self.network.quantiles(inputs.for_network(point), inputs.offset)
         quantiles = self.zero + self.unit * members.mean(axis=0)
-        values = evenly_spread(quantiles, draws, self.errors.widening)
-        return values.clip(*series.bounds), inputs.covered
+        values = evenly_spread(quantiles, draws, self.errors.widening * inputs.swell)
+        return values.clip(*series.bounds), inputs

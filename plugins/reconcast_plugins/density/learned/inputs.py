@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from reconcast_plugins.density.learned.windows import daily_waves, weekdays
 # How much of the last month's anomaly is expected to last. A year of data holds too few months
 # to estimate it: fitted freely, it learns the sample's seasons by heart.
 SEASON_WEIGHT = 0.6
+# Windy seasons are stormier too, and no season's level is known exactly: the log of the spread
+# grows by the first number, plus the second times the anomaly.
+SWELL = (0.04, 0.45)
 # The scale of columns that the networks should use sparingly: other places, and what the trees
 # have already read.
 SIDE_WEIGHT = 0.3
@@ -28,6 +32,7 @@ class Inputs:
         outlook: the clock and any weather; `main` marks the columns of the series' own place.
         past: what the measurements say, faded by their age.
         offset: a shift of the networks' location that is not learned.
+        swell: a factor on the spread, which is not learned either.
         covered: whether the block has the weather that the features need.
     """
 
@@ -35,8 +40,15 @@ class Inputs:
     main: np.ndarray
     past: np.ndarray
     offset: Floats
+    swell: Floats
     covered: np.ndarray
     has_weather: bool
+
+    @classmethod
+    def joined(cls, parts: Sequence[Inputs]) -> Inputs:
+        names = ("outlook", "past", "offset", "swell", "covered")
+        arrays: dict[str, Any] = {n: np.concatenate([getattr(p, n) for p in parts]) for n in names}
+        return replace(parts[0], **arrays)
 
     def for_trees(self) -> Floats:
         """Trees learn the power curve if there is weather, and else what the past implies."""
@@ -79,13 +91,16 @@ class Sources(Saveable):
             features, covered = self.weather.features(series, origins)
             outlook, main = [*outlook, features], [*main, *self.weather.main]
         past: np.ndarray = np.zeros((*starts.shape, 0), np.float32)
-        offset = np.zeros(starts.shape)
+        offset, swell = np.zeros(starts.shape), np.ones(starts.shape)
         if self.history:
             cutoffs = origins.cutoff if measured is None else measured
             recent = self.history.recent(series, Origins(origins.start, cutoffs))
             if self.weather:
                 past = recent.features(self.weather.errors(recent, origins.cutoff))
             else:
-                past, offset = recent.features(), SEASON_WEIGHT * recent.season()
+                past, season = recent.features(), recent.season()
+                offset = SEASON_WEIGHT * season
+                if not self.calendar:
+                    swell = np.exp(SWELL[0] + SWELL[1] * season.clip(-0.5, 1))
         columns = np.concatenate(outlook, axis=-1, dtype=np.float32)
-        return Inputs(columns, np.array(main), past, offset, covered, self.weather is not None)
+        return Inputs(columns, np.array(main), past, offset, swell, covered, bool(self.weather))

@@ -41,9 +41,14 @@ class ErrorPaths(Saveable):
         rows = self.root / np.linalg.norm(self.root, axis=1, keepdims=True)
         return float((rows[1:] * rows[:-1]).sum(axis=1).mean()) if len(rows) > 1 else np.nan
 
-    def template(self, draws: int, rng: Generator) -> Floats:
-        """Axes (block, draw); only the ranks within a block matter."""
-        return self.root @ rng.normal(size=(len(self.root), draws))
+    def template(self, draws: int, swell: Floats, rng: Generator) -> Floats:
+        """Axes (block, draw); only the ranks within a block matter.
+
+        Spread that `swell` adds to the blocks moves a whole path, and does not roughen it.
+        """
+        shared = self.widening * np.sqrt(np.maximum(swell**2 - 1, 0))
+        noise = rng.normal(size=(len(self.root) + 1, draws))
+        return np.column_stack([self.root, shared]) @ noise
 
 
 def normal_scores(quantiles: Floats, actual: Floats, limits: tuple[float, float]) -> Floats:
@@ -63,10 +68,14 @@ def normal_scores(quantiles: Floats, actual: Floats, limits: tuple[float, float]
     return ndtri(np.select(on_bound, [rank / 2, (1 + rank) / 2], rank))
 
 
-def evenly_spread(quantiles: Floats, draws: int, widening: float) -> Floats:
-    """Sorted draws at the probabilities (i + 1/2) / draws, which adds no sampling error."""
+def evenly_spread(quantiles: Floats, draws: int, widening: Floats) -> Floats:
+    """Sorted draws at the probabilities (i + 1/2) / draws, which adds no sampling error.
+
+    `widening` multiplies their normal scores. It has the axes of `quantiles` but the last.
+    """
     inverse = NormalDist().inv_cdf
-    scores = widening * np.array([inverse((i + 0.5) / draws) for i in range(draws)])
-    above = np.searchsorted(KNOTS, scores).clip(1, len(KNOTS) - 1)
-    part = (scores - KNOTS[above - 1]) / (KNOTS[above] - KNOTS[above - 1])
-    return quantiles[..., above - 1] + part * np.diff(quantiles)[..., above - 1]
+    scores = widening[..., None] * np.array([inverse((i + 0.5) / draws) for i in range(draws)])
+    below = np.searchsorted(KNOTS[1:-1], scores)
+    slopes = np.diff(quantiles) / np.diff(KNOTS)
+    start, slope = (np.take_along_axis(each, below, axis=-1) for each in (quantiles, slopes))
+    return start + slope * (scores - KNOTS[below])

@@ -9,11 +9,13 @@ from numpy.random import Generator
 
 from reconcast.core import TARGET, FitError, Floats, Ints, LevelSeries, Origins
 from reconcast_plugins.density.learned.inputs import Inputs, Sources
+from reconcast_plugins.density.learned.seasons import in_other_seasons
 from reconcast_plugins.density.learned.windows import steps_per_hour
 
 LEAST_CYCLES = 7
 MOST_ROWS = 150_000
 STALE_SHARE = 0.05
+COPIES = 16
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,18 @@ class Examples:
         # Some examples lose their newest measurements, as forecasts do after an outage.
         fresh = (rng.random(len(origins)) >= STALE_SHARE) | (sources.history is None)
         age = steps_per_hour(series) * np.exp(rng.uniform(0, np.log(300), len(origins)))
-        inputs = sources.gather(series, origins, origins.cutoff - ~fresh * age.astype(np.int64))
-        starts = series.block_starts(origins)
-        target = np.where(inputs.covered, series.blocks[TARGET][starts], np.nan)
+        measured = origins.cutoff - ~fresh * age.astype(np.int64)
+        copies = [series]
+        if sources.history and not sources.weather and _has_seasons(series):
+            copies += [in_other_seasons(series, rng) for _ in range(min(COPIES, len(origins)) - 1)]
+        # The copies take turns at the origins.
+        parts = [np.arange(k, len(origins), len(copies)) for k in range(len(copies))]
+        pairs = list(zip(copies, parts, strict=True))
+        inputs = Inputs.joined([sources.gather(s, origins[at], measured[at]) for s, at in pairs])
+        blocks = [s.blocks[TARGET][s.block_starts(origins[at])] for s, at in pairs]
+        target = np.where(inputs.covered, np.concatenate(blocks), np.nan)
+        order = np.concatenate(parts)
+        starts, fresh = series.block_starts(origins[order]), fresh[order]
         taught = np.unique(starts[np.isfinite(target)])
         cycle = series.width * series.horizon
         if len(taught) < max((LEAST_CYCLES - 2) * cycle, 4 * folds):
@@ -51,6 +62,12 @@ class Examples:
     def pool(self, without: int) -> Ints:
         """The flat positions of the rows that teach, outside one fold."""
         return np.flatnonzero(np.isfinite(self.target) & (self.fold != without))
+
+
+def _has_seasons(series: LevelSeries) -> bool:
+    return bool(
+        np.isfinite(series.bounds).all() and np.nanmax(series.steps[TARGET]) > series.bounds[0]
+    )
 
 
 def too_short() -> FitError:

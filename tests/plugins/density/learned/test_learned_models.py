@@ -116,6 +116,15 @@ def test_old_measurements_count_for_less(plain):
     assert first_hour_width(0) < 0.6 * min(first_hour_width(48), first_hour_width(SPLIT))
 
 
+def test_a_windy_month_lifts_the_forecast_for_the_far_hours(plain):
+    def last_hour(factor):
+        table = FARM.copy()
+        table.loc[2200:2950, "power"] = (factor * table["power"]).clip(upper=CAPACITY)
+        return paths(plain, series_of(table), [3000])[0, -1]
+
+    assert last_hour(3).mean() > 1.1 * last_hour(1 / 3).mean()
+
+
 def test_a_short_file_of_power_alone_still_forecasts(plain):
     start = int(SPLIT + FARM["power"][SPLIT:].to_numpy().argmax()) + 1
     short = series_of(FARM[["power"]][start - 3 : start], first_second=3600.0 * (start - 3))

@@ -8,14 +8,16 @@ import pandas as pd
 import pytest
 from scipy.stats import norm, spearmanr
 
-from reconcast.core import Covariates, ReconcastError
+from reconcast.core import TARGET, Covariates, ReconcastError
+from reconcast.data.levels import block_means
 from reconcast_plugins.density.learned import network
 from reconcast_plugins.density.learned.network import KNOTS, PROBABILITIES
 from reconcast_plugins.density.learned.paths import ErrorPaths, evenly_spread, normal_scores
+from reconcast_plugins.density.learned.seasons import in_other_seasons
 from reconcast_plugins.density.learned.trees import Trees
 from reconcast_plugins.density.learned.weather import Weather
 from reconcast_plugins.density.learned.windows import filled, trailing_means
-from tests.synthetic import level_series, origins_at, wind_farm
+from tests.synthetic import CAPACITY, level_series, origins_at, wind_farm
 
 
 def booster_and_rows(least):
@@ -83,7 +85,7 @@ def test_a_network_finds_known_quantiles(bounded):
 def test_draws_and_scores_of_a_normal_distribution():
     quantiles = 5 + 2 * KNOTS.astype(float)
     expected = norm.ppf((np.arange(500) + 0.5) / 500, 5, 2 * 1.2)
-    np.testing.assert_allclose(evenly_spread(quantiles, 500, 1.2), expected, atol=1e-5)
+    np.testing.assert_allclose(evenly_spread(quantiles, 500, np.array(1.2)), expected, atol=1e-5)
     actual = np.array([3.0, 4.0, 10.5, np.nan])
     scores = normal_scores(np.tile(quantiles, (4, 1)), actual, (3.0, np.inf))
     np.testing.assert_allclose(scores, [norm.ppf(norm.cdf(-1) / 2), -0.5, 2.75, np.nan], atol=1e-5)
@@ -97,8 +99,29 @@ def test_paths_have_the_dependence_and_spread_of_past_errors():
     errors = ErrorPaths.of(scores)
     assert errors.widening == pytest.approx(1.2, abs=0.04)
     assert errors.persistence == pytest.approx(0.8, abs=0.02)
-    ranks = spearmanr(errors.template(4000, rng).T).statistic
+    ranks = spearmanr(errors.template(4000, np.ones(6), rng).T).statistic
     np.testing.assert_allclose(ranks, 6 / np.pi * np.arcsin(correlation / 2), atol=0.06)
+
+
+def test_extra_spread_moves_whole_paths():
+    errors = ErrorPaths(1.1 * np.eye(3))
+    covariance = np.cov(errors.template(50_000, np.full(3, 1.3), np.random.default_rng(0)))
+    np.testing.assert_allclose(covariance, 1.1**2 * (np.eye(3) + 1.3**2 - 1), atol=0.05)
+
+
+def test_another_season_keeps_calms_bounds_and_gaps_and_moves_wind_with_power():
+    farm = wind_farm(days=60)
+    farm.loc[100:120, "power"] = np.nan
+    series = level_series(farm, width=6, bounds=(0.0, CAPACITY))
+    other = in_other_seasons(series, np.random.default_rng(0))
+    before, after = series.steps[TARGET], other.steps[TARGET]
+    fixed = np.isin(before, [0, CAPACITY]) | np.isnan(before)
+    np.testing.assert_allclose(after[fixed], before[fixed])
+    assert np.abs(after - before)[~fixed].mean() > 0.05
+    windier = other.steps["speed"] > series.steps["speed"]
+    np.testing.assert_array_equal((after > before)[~fixed], windier[~fixed])
+    expected = block_means(other.steps, 6)[TARGET]
+    np.testing.assert_allclose(other.blocks[TARGET], expected, atol=1e-9)
 
 
 def test_windows_agree_with_pandas():

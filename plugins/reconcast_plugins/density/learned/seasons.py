@@ -1,0 +1,39 @@
+"""Copies of a series in windier and calmer seasons than it has seen.
+
+A year of data holds too few months to show how far the wind's level can move. Trained on it alone,
+a model learns those months by heart and is too sure of itself when a new season comes.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from reconcast.core import TARGET, LevelSeries
+from reconcast_plugins.density.learned.windows import running_total, steps_per_hour
+
+# The standard deviation of a season's shift in the log odds of power, and how long one lasts.
+SHIFT = 0.9
+SEASON_HOURS = 1440
+# The odds of power grow about as this power of wind speed.
+EXPONENT = 3.5
+
+
+def in_other_seasons(series: LevelSeries, rng: Generator) -> LevelSeries:
+    """`series`, whose target has two bounds, with a slow random drift in its wind."""
+    position = np.arange(len(series)) / (SEASON_HOURS * steps_per_hour(series)) + rng.random()
+    knots = rng.normal(0, SHIFT, int(position[-1]) + 2)
+    factor = np.exp(np.interp(position, np.arange(len(knots)), knots))
+    lower = series.bounds[0]
+    span = np.nanmax(series.steps[TARGET]) - lower
+    share = np.maximum(series.steps[TARGET] - lower, 0) / span
+    target = lower + span * share * factor / (1 - share + share * factor)
+    steps = {**series.steps, TARGET: target}
+    if "speed" in steps:
+        steps["speed"] = steps["speed"] * factor ** (1 / EXPONENT)
+
+    stops = np.minimum(np.arange(len(series)) + series.width, len(series))
+    total, count = running_total(np.nan_to_num(target)), running_total(np.isfinite(target))
+    means = (total[stops] - total[:-1]) / np.maximum(count[stops] - count[:-1], 1)
+    blocks = np.where(np.isfinite(series.blocks[TARGET]), means.clip(*series.bounds), np.nan)
+    return replace(series, steps=steps, blocks={TARGET: blocks})
