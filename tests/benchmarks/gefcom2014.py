@@ -45,6 +45,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("forecasts")
     table = monthly_pinball(pd.read_parquet(parser.parse_args().forecasts)).join(PUBLISHED)
+    table = table.astype(float)
     table.loc["mean"] = table.mean(skipna=False)
     print(table.astype({"hours": int}).to_string(float_format="{:.5f}".format))
 
