@@ -26,11 +26,10 @@ def main() -> int:
     known = sorted(path.stem for path in Path(__file__).parent.glob("bench_*.py"))
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"default: {' '.join(known)}")
-    parser.add_argument("--data", type=Path, help="folder of real farm files")
     arguments = parser.parse_args()
     agree = True
     for name in arguments.names or known:
-        for line in importlib.import_module(f"tests.benchmarks.{name}").run(arguments.data):
+        for line in importlib.import_module(f"tests.benchmarks.{name}").run():
             print(row(line), flush=True)
             agree &= line.agrees
     return 0 if agree else 1

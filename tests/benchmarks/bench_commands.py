@@ -48,7 +48,7 @@ def growth(what, few, many):
     return Line(f"Ten times the {what}", after, ABOUT_TENFOLD * before, note=note)
 
 
-def run(data):
+def run():
     yield warm("reconcast --help", 1, "--help")
     yield warm("reconcast plugins", 1, "plugins")
     yield warm("reconcast study experiment=quick", 10, "study", "experiment=quick")

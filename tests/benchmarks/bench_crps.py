@@ -9,7 +9,7 @@ from tests.benchmarks.measure import Line, timed
 from tests.benchmarks.real import base_forecasts
 
 
-def run(data):
+def run():
     _, samples, actuals, _ = base_forecasts(500, 1000)
     found, seconds, first = timed(lambda: rc.score(samples, actuals, "crps"), 5)
     peers = {

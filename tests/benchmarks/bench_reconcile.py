@@ -20,7 +20,7 @@ SERIES = 10_000
 MEMORY_GOAL_GB = 2
 
 
-def run(data):
+def run():
     return [bounded_draws(), *map(large_hierarchy, ("tree", "grouped", "cross-temporal"))]
 
 

@@ -21,7 +21,7 @@ TRAINING_HOURS, CHUNK = 8760, 25
 PEER_HISTORY = 1100
 
 
-def run(data):
+def run():
     table = pd.read_csv(files("reconcast.data") / "example" / "la_haute_borne.csv").iloc[
         : TRAINING_HOURS + ORIGINS + STEPS
     ]

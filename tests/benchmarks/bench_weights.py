@@ -80,7 +80,7 @@ def fit_line(scheme, task):
     )
 
 
-def run(data):
+def run():
     hierarchy, samples, actuals, capacity = base_forecasts(180, 1000)
     complete = np.isfinite(actuals).all(axis=1)
     samples, actuals = samples[complete], actuals[complete]

@@ -1,7 +1,7 @@
 """What the benchmarks share.
 
-Each `bench_*.py` module has `run(data)`, which gives `Line`s. `data` is a folder of real farm
-files, or None for the example farm. To run one alone: `python -m tests.benchmarks bench_crps`.
+Each `bench_*.py` module has `run()`, which gives `Line`s. To run one alone:
+`python -m tests.benchmarks bench_crps`.
 """
 
 import time
