@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import warnings
 import zipfile
 
 import numpy as np
@@ -74,8 +75,14 @@ def test_a_forecaster_repeats_the_studys_chosen_forecast(farm_csv):
     np.testing.assert_allclose(table[QUANTILES], study[QUANTILES], atol=1e-9)
 
 
-def test_a_few_recent_days_are_enough(saved, forecast):
-    short = saved[0].forecast(wind_farm(days=60).tail(24 * 10 + 5), origin=END)
+def test_a_month_of_history_needs_no_warning(saved):
+    with warnings.catch_warnings(action="error", category=rc.ReconcastWarning):
+        saved[0].forecast(wind_farm(days=60).tail(24 * 30), origin=END)
+
+
+def test_a_few_recent_days_give_a_forecast_and_a_warning(saved, forecast):
+    with pytest.warns(rc.ReconcastWarning, match="under 30 days before the cutoff"):
+        short = saved[0].forecast(wind_farm(days=60).tail(24 * 10 + 5), origin=END)
     np.testing.assert_allclose(short.table()["mean"], forecast.table()["mean"], atol=0.1)
 
 

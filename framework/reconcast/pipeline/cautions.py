@@ -9,6 +9,7 @@ from reconcast.pipeline.base import BaseModels
 from reconcast.pipeline.layout import Layout
 
 _SUSPECT_SHARE_OF_CAPACITY = 1.5
+_ADVISED_HISTORY = pd.Timedelta(days=30)
 
 
 class DataWarning(ReconcastWarning):
@@ -44,6 +45,19 @@ def warn_if_stale(timeline: Timeline, layout: Layout, origin: Origins, *, live: 
             )
     for message in messages:
         warn(StaleDataWarning(message))
+
+
+def warn_if_short(timeline: Timeline, cutoff: int) -> None:
+    """Models judge the season by the last month, so a shorter file moves their forecasts."""
+    first = timeline.time(timeline.span()[0])
+    if timeline.time(cutoff) - first < _ADVISED_HISTORY:
+        warn(
+            DataWarning(
+                f"The data starts at {first}, under {_ADVISED_HISTORY.days} days before the "
+                "cutoff. Models may read up to six weeks, and forecast differently from less. "
+                "Supply a longer history."
+            )
+        )
 
 
 def warn_if_above_capacity(timeline: Timeline, base: BaseModels, cutoff: int) -> None:

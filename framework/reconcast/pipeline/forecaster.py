@@ -12,7 +12,12 @@ from reconcast.data.dataset import Dataset
 from reconcast.data.settings import DataSettings
 from reconcast.data.timeline import Timeline
 from reconcast.pipeline.base import BaseModels
-from reconcast.pipeline.cautions import DataWarning, warn_if_above_capacity, warn_if_stale
+from reconcast.pipeline.cautions import (
+    DataWarning,
+    warn_if_above_capacity,
+    warn_if_short,
+    warn_if_stale,
+)
 from reconcast.pipeline.choice import Reconciliation, ScenarioWarning
 from reconcast.pipeline.clock import next_cycle
 from reconcast.pipeline.forecast import WATTS, Forecast
@@ -162,6 +167,7 @@ class FittedForecaster(Saveable):
 
     def _warn_about(self, timeline: Timeline, origin: Origins, *, live: bool) -> None:
         warn_if_stale(timeline, self.base.layout, origin, live=live)
+        warn_if_short(timeline, int(origin.cutoff[0]))
         warn_if_above_capacity(timeline, self.base, int(origin.cutoff[0]))
         if not live and timeline.time(int(origin.cutoff[0])) < pd.Timestamp(self.fitted_until):
             warn(
