@@ -15,7 +15,7 @@ FOLDER = Path(__file__).with_name("first_saved")
 
 
 def recent_measurements():
-    hours = np.arange(24 * 10)
+    hours = np.arange(24 * 45)
     speed = 7 + 3 * np.sin(hours / 11) + np.cos(hours * 1.7)
     return pd.DataFrame(
         {
@@ -28,7 +28,7 @@ def recent_measurements():
 
 
 def test_the_first_forecaster_still_gives_its_forecast():
-    forecast = rc.load(FOLDER / "farm.rcast").forecast(recent_measurements(), origin="2021-06-11")
+    forecast = rc.load(FOLDER / "farm.rcast").forecast(recent_measurements(), origin="2021-07-16")
     expected = pd.read_csv(FOLDER / "forecast.csv", parse_dates=["start"])
     pd.testing.assert_frame_equal(forecast.table()[list(expected)], expected, atol=1e-3)
 
