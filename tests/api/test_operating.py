@@ -81,8 +81,9 @@ def test_a_month_of_history_needs_no_warning(saved):
 
 
 def test_a_few_recent_days_give_a_forecast_and_a_warning(saved, forecast):
-    with pytest.warns(rc.ReconcastWarning, match="under 30 days before the cutoff"):
+    with pytest.warns(rc.ReconcastWarning, match="under 30 days before the cutoff") as raised:
         short = saved[0].forecast(wind_farm(days=60).tail(24 * 10 + 5), origin=END)
+    assert raised[0].filename == __file__
     np.testing.assert_allclose(short.table()["mean"], forecast.table()["mean"], atol=0.1)
 
 

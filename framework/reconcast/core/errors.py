@@ -1,5 +1,6 @@
 """Errors and warnings that are meant for users."""
 
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -23,6 +24,7 @@ class ReconcastWarning(UserWarning):
     """Base of all named warnings."""
 
 
+_INSIDE = ("reconcast", "reconcast_plugins", "contextlib")
 _collected: ContextVar[list[ReconcastWarning] | None] = ContextVar("collected", default=None)
 
 
@@ -30,9 +32,17 @@ def warn(warning: ReconcastWarning) -> None:
     """Tell the user: in the run's notes if a run is collecting them, else as a Python warning."""
     collected = _collected.get()
     if collected is None:
-        warnings.warn(warning, stacklevel=3)
+        warnings.warn(warning, stacklevel=_callers_level())
     else:
         collected.append(warning)
+
+
+def _callers_level() -> int:
+    """The stack level of the user's own line, which is where Python should point."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _INSIDE:
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 @contextmanager
