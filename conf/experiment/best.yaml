@@ -1,7 +1,7 @@
 # @package _global_
 # The most accurate coherent scenarios, from whatever columns the data has.
 defaults:
-  - override /density: [boosted, neural]
+  - override /density: [boosted]
   - override /converter: [kde]
   - override /scheme: [reordered]
   # Weights learned on one validation period lost accuracy and coverage; see docs/accuracy.md.
@@ -11,5 +11,6 @@ defaults:
 
 experiment: best
 selection:
+  # Models that a user adds are averaged with the first.
   combine: true
   scenarios_only: true

@@ -16,9 +16,8 @@ BRIEF = {
     "density.boosted.trees": 10,
     "density.boosted.updates": 25,
     "density.boosted.folds": 2,
-    "density.neural.updates": 25,
-    "density.neural.folds": 2,
 }
+BRIEF_NEURAL = {"density.neural.updates": 25, "density.neural.folds": 2}
 
 
 def farm_from_december(days, seed=0):
@@ -80,7 +79,7 @@ def competition(folder, scramble_from):
             table[f"V{height}"] = factor * farm["speed"] * np.cos(angle)
         pd.DataFrame(table).to_csv(folder / f"zone{zone}.csv", index=False)
     split = {"validation": "2021-01-19", "test": "2021-02-01", "end": "2021-03-03"}
-    return rc.study(folder, experiment="gefcom2014", split=split, **BRIEF).forecasts
+    return rc.study(folder, experiment="gefcom2014", split=split, **BRIEF, **BRIEF_NEURAL).forecasts
 
 
 @pytest.mark.parametrize("history", [False, True])
@@ -88,7 +87,7 @@ def test_gefcom2014_ignores_measurements_from_the_start_of_the_month(
     tmp_path, monkeypatch, history
 ):
     if history:  # The protocol must hold the line even for a model that asks for recent power.
-        monkeypatch.setitem(BRIEF, "density.neural.history", True)
+        monkeypatch.setitem(BRIEF_NEURAL, "density.neural.history", True)
     before = competition(tmp_path / "true", "2022-01-01")
     after = competition(tmp_path / "scrambled", "2021-02-01")
     assert set(before["series"]) == {"zone1", "zone2"}
