@@ -157,5 +157,5 @@ def _runs_in_time(hierarchy: Hierarchy) -> Iterator[Ints]:
 def _block_matrix(blocks: list[tuple[Ints, Floats]]) -> Any:
     """The sparse matrix with each block at its nodes, which together are all nodes."""
     position = np.argsort(np.concatenate([nodes for nodes, _ in blocks]))
-    matrix = sparse.csr_array(sparse.block_diag([block for _, block in blocks]))
+    matrix = sparse.block_diag([sparse.coo_array(block) for _, block in blocks], format="csr")
     return matrix[position][:, position]
