@@ -14,14 +14,14 @@ from reconcast_plugins.density.learned.windows import running_total, steps_per_h
 
 # The standard deviation of a season's shift in the log odds of power, and how long one lasts.
 SHIFT = 0.9
-SEASON_HOURS = 1440
+DRIFT_HOURS = 1440
 # The odds of power grow about as this power of wind speed.
 EXPONENT = 3.5
 
 
 def in_other_seasons(series: LevelSeries, rng: Generator) -> LevelSeries:
     """`series`, whose target has two bounds, with a slow random drift in its wind."""
-    position = np.arange(len(series)) / (SEASON_HOURS * steps_per_hour(series)) + rng.random()
+    position = np.arange(len(series)) / (DRIFT_HOURS * steps_per_hour(series)) + rng.random()
     knots = rng.normal(0, SHIFT, int(position[-1]) + 2)
     factor = np.exp(np.interp(position, np.arange(len(knots)), knots))
     lower = series.bounds[0]

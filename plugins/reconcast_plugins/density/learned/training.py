@@ -40,9 +40,7 @@ class Examples:
         fresh = (rng.random(len(origins)) >= STALE_SHARE) | (sources.history is None)
         age = steps_per_hour(series) * np.exp(rng.uniform(0, np.log(300), len(origins)))
         measured = origins.cutoff - ~fresh * age.astype(np.int64)
-        copies = [series]
-        if sources.history and not sources.weather and _has_seasons(series):
-            copies += [in_other_seasons(series, rng) for _ in range(min(COPIES, len(origins)) - 1)]
+        copies = _copies(series, sources, len(origins), rng)
         # The copies take turns at the origins.
         parts = [np.arange(k, len(origins), len(copies)) for k in range(len(copies))]
         pairs = list(zip(copies, parts, strict=True))
@@ -64,10 +62,13 @@ class Examples:
         return np.flatnonzero(np.isfinite(self.target) & (self.fold != without))
 
 
-def _has_seasons(series: LevelSeries) -> bool:
-    return bool(
-        np.isfinite(series.bounds).all() and np.nanmax(series.steps[TARGET]) > series.bounds[0]
-    )
+def _copies(series: LevelSeries, sources: Sources, most: int, rng: Generator) -> list[LevelSeries]:
+    """The series, and copies in other seasons where only its own past tells the season."""
+    bounded = np.isfinite(series.bounds).all()
+    produces = np.nanmax(series.steps[TARGET]) > series.bounds[0]
+    if sources.weather or not (sources.history and bounded and produces):
+        return [series]
+    return [series, *(in_other_seasons(series, rng) for _ in range(min(COPIES, most) - 1))]
 
 
 def too_short() -> FitError:
